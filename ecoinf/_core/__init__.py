@@ -1,0 +1,1 @@
+"""Numerics on arrays: no pandas and no labels."""

@@ -1,0 +1,33 @@
+"""Sets of units within which group means are estimated."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .kronecker import Array
+
+
+@dataclass(frozen=True)
+class Regions:
+    codes: Array  # each unit's region, or -1 outside them all
+    count: int
+
+    @classmethod
+    def whole(cls, units: int) -> "Regions":
+        return cls(np.zeros(units, dtype=np.int32), 1)
+
+    def sums(self, values: Array) -> Array:
+        if self.count == 1 and self.codes.min() == 0:
+            return values.sum(axis=0, keepdims=True)
+        columns = values.reshape(len(values), -1).T
+        sums = [np.bincount(self.codes + 1, column, self.count + 1)[1:] for column in columns]
+        return np.stack(sums, axis=1).reshape(self.count, *values.shape[1:])
+
+    def means(self, values: Array, people: Array) -> Array:
+        """People-weighted means of units × outcomes × groups; NaN for a group with nobody."""
+        totals = self.sums(people)[:, None, :]
+        return self.sums(values * people[:, None, :]) / np.where(totals > 0, totals, np.nan)
+
+    def members(self, region: int) -> slice | Array:
+        inside = self.codes == region
+        return slice(None) if inside.all() else np.flatnonzero(inside)
