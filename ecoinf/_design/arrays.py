@@ -1,0 +1,59 @@
+"""Gathering arrays, frames and patsy matrices into one frame, to be read like any other."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..errors import DataError
+from .expressions import lookup
+from .formula import Specification, check_roles
+from .frames import align, as_frame
+
+
+def gather(outcomes: Any, groups: Any, covariates: Any) -> tuple[Specification, pd.DataFrame]:
+    given = {"outcomes": outcomes, "groups": groups, "covariates": covariates}
+    given = {role: value for role, value in given.items() if value is not None or role[0] != "c"}
+    frames = {role: _frame(value, role) for role, value in given.items()}
+    labelled = [
+        role for role, value in given.items() if isinstance(value, pd.Series | pd.DataFrame)
+    ]
+    index = frames[labelled[0] if labelled else "outcomes"].index
+    for role, frame in frames.items():
+        if len(frame) != len(index):
+            raise DataError(
+                f"There are {len(frame):,} rows of {role} but {len(index):,} of "
+                f"{labelled[0] if labelled else 'outcomes'}. Give one row for each unit in all."
+            )
+        frames[role] = align(frame, index, role) if role in labelled else frame.set_axis(index)
+    parts = {role: [lookup(name) for name in frame.columns] for role, frame in frames.items()}
+    terms = [(part,) for part in parts.get("covariates", [])]
+    specification = Specification(None, parts["outcomes"], parts["groups"], list(terms))
+    check_roles(specification)
+    joined = pd.concat([frame.reset_index(drop=True) for frame in frames.values()], axis=1)
+    return specification, joined.set_axis(index)
+
+
+def _frame(value: Any, role: str) -> pd.DataFrame:
+    prefix = {"outcomes": "y", "groups": "x", "covariates": "z"}[role]
+    names = getattr(getattr(value, "design_info", None), "column_names", None)
+    if isinstance(value, pd.Series):
+        frame = value.to_frame(0 if value.name is None else value.name)
+    elif isinstance(value, pd.DataFrame):
+        frame = value
+    elif isinstance(value, dict) or hasattr(value, "columns"):
+        frame = as_frame(value)
+    else:
+        try:
+            masked = isinstance(value, np.ma.MaskedArray)
+            array = value.astype(float).filled(np.nan) if masked else np.asarray(value)
+        except ValueError:
+            array = np.empty(())
+        if array.ndim not in (1, 2):
+            raise DataError(f"{role} must be one column, or a table with a row for each unit.")
+        name = getattr(value, "name", None)
+        frame = pd.DataFrame(array, columns=[name] if name else names, copy=True)
+    if frame.columns.tolist() == list(range(frame.shape[1])):
+        numbered = [f"{prefix}{number + 1}" for number in range(frame.shape[1])]
+        frame = frame.set_axis(["y"] if numbered == ["y1"] else numbered, axis=1)
+    return as_frame(frame)

@@ -1,0 +1,59 @@
+"""Refusing a design that will not fit in memory, before any of it is allocated."""
+
+import contextlib
+import os
+from pathlib import Path
+
+from ..errors import DataError
+
+VARIABLE = "ECOINF_MEMORY_LIMIT"
+GIGABYTE = 1e9
+ALWAYS_FINE = 1e6  # bytes; asking the system would cost more than such a fit
+
+
+def check_size(units: int, groups: int, terms: int, culprit: str, culprit_terms: int) -> None:
+    side = min(units, groups * terms)
+    # The basis is held twice while it is built, and factorising takes a few square matrices.
+    needed = 8 * (2 * units * terms + (8 if side == units else 4) * side**2)
+    if needed < ALWAYS_FINE and VARIABLE not in os.environ:
+        return
+    allowed = limit()
+    if needed > allowed:
+        raise DataError(
+            f"This model needs about {min(needed, 1e300) / GIGABYTE:,.3g} GB of memory, and the "
+            f"limit is {allowed / GIGABYTE:,.3g} GB. Its largest term is {culprit}, with "
+            f"{culprit_terms:,} columns for {units:,} units. Make that term smaller, or remove it "
+            "if it is an ID used as a factor. To raise the limit, set the environment variable "
+            f"{VARIABLE} to a number of GB."
+        )
+
+
+def limit() -> float:
+    """The user's setting, or else four fifths of what this process can have."""
+    setting = os.environ.get(VARIABLE)
+    if setting is None:
+        return 0.8 * min(_system_limits(), default=16 * GIGABYTE)
+    try:
+        return float(setting.upper().removesuffix("GB")) * GIGABYTE
+    except ValueError:
+        raise DataError(f"{VARIABLE} must be a number of GB, not {setting!r}.") from None
+
+
+def _system_limits() -> list[float]:
+    limits: list[float] = []
+    with contextlib.suppress(AttributeError, ValueError, OSError):
+        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    for container in ("memory.max", "memory/memory.limit_in_bytes"):
+        with contextlib.suppress(OSError, ValueError):
+            limits.append(int(Path("/sys/fs/cgroup", container).read_text()))
+    with contextlib.suppress(ImportError):
+        import resource
+
+        for kind, field in ((resource.RLIMIT_AS, 0), (resource.RLIMIT_DATA, 5)):
+            cap, used = resource.getrlimit(kind)[0], 0
+            if cap != resource.RLIM_INFINITY:
+                with contextlib.suppress(OSError):
+                    pages = Path("/proc/self/statm").read_text().split()[field]
+                    used = int(pages) * resource.getpagesize()
+                limits.append(cap - used)
+    return limits

@@ -1,0 +1,81 @@
+"""Reading new rows the way the fitted ones were read."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..errors import DataError
+from .frames import Columns, as_frame
+from .messages import Log, rows
+from .prepare import Prepared, evaluate_table, read_columns
+from .rows import Rows
+from .scales import ROUNDING, Table
+from .values import check_finite, read_labels, read_numbers
+
+
+class NewRows:
+    """The rows of a new frame that have every value needed; the others give NaN."""
+
+    def __init__(self, data: Any, fitted: Prepared, with_groups: bool) -> None:
+        self.fitted, log = fitted, Log()
+        columns = Columns(as_frame(data))
+        variables = {
+            name: (read_labels if values.dtype == object else read_numbers)(
+                columns[name], name, log
+            )
+            for name, values in fitted.variables.items()
+        }
+        self.numbers = (
+            read_columns(fitted.specification.groups, columns, log) if with_groups else {}
+        )
+        self.total = None
+        options = fitted.options
+        if with_groups and options.group_scale == "counts" and options.total is not None:
+            self.total = read_numbers(columns[options.total], options.total, log)
+        needed = [*variables.values(), *self.numbers.values(), *filter(None, [self.total])]
+        self.chosen = chosen = Rows(columns.frame.index, log)
+        if self.total is not None:
+            chosen.drop_empty(self.total.values, "nobody in them")
+        chosen.drop_missing(needed, "drop")
+        for column in needed:
+            check_finite(replace(column, values=chosen.take(column.values)), chosen.index)
+        values = {name: chosen.take(column.values) for name, column in variables.items()}
+        self.basis = fitted.basis.transform(values, chosen.index, log)
+
+    def shares(self) -> np.ndarray:
+        groups = evaluate_table(self.fitted.specification.groups, self.numbers, self.chosen)
+        groups.refuse(groups.values < -1e-12, "is negative", "Correct or drop those rows.")
+        has_rest = len(self.fitted.group_names) > len(groups.names)
+        shares = self._of_whole(groups, has_rest)
+        sums = shares.sum(axis=1)
+        off = (sums > 1 + ROUNDING) & (not self.fitted.options.normalize)
+        off |= (sums < 1 - ROUNDING) & (sums > 0) & (not has_rest)
+        if off.any():
+            raise DataError(
+                f"Read as {self.fitted.options.group_scale}, as in the fit, the groups do not add "
+                f"up to the whole in {rows(groups.index, off, sums)}. Give them on that scale."
+            )
+        if has_rest:
+            return np.column_stack([shares / np.maximum(sums, 1)[:, None], np.maximum(1 - sums, 0)])
+        return shares / np.where(sums > 0, sums, np.nan)[:, None]
+
+    def on_index(self, values: np.ndarray, columns: list[str]) -> pd.DataFrame:
+        full = np.full((len(self.chosen.full_index), values.shape[1]), np.nan)
+        full[self.chosen.kept] = values
+        return pd.DataFrame(full, index=self.chosen.full_index, columns=columns)
+
+    def _of_whole(self, groups: Table, has_rest: bool) -> np.ndarray:
+        scale = self.fitted.options.group_scale
+        if scale != "counts":
+            return groups.from_percent() if scale == "percent" else groups.values
+        if self.total is not None:
+            return groups.values / self.chosen.take(self.total.values)[:, None]
+        if has_rest:
+            raise DataError(
+                "The groups are counts with a remainder, so new rows need their totals. Fit with "
+                "total= naming a column."
+            )
+        sums = groups.values.sum(axis=1, keepdims=True)
+        return groups.values / np.where(sums > 0, sums, 1)

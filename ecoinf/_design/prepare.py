@@ -1,0 +1,281 @@
+"""The one place where input is read, for formulas and arrays alike."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._core.kronecker import Kronecker
+from .._options import check_choice
+from ..errors import DataError
+from . import scales
+from .bases import Levels
+from .basis import Basis, build_basis
+from .expressions import Expression
+from .formula import Specification
+from .frames import Columns, per_row
+from .identification import check_groups
+from .messages import Log, rows
+from .rows import Rows, flag_thousands, flag_total_row
+from .scales import Range, Table
+from .values import Column, check_finite, read_covariate, read_labels, read_numbers
+
+
+@dataclass(frozen=True)
+class Options:
+    total: Any
+    weights: Any
+    group_scale: str
+    outcome_scale: str
+    outcome_range: Any
+    normalize: bool
+    missing: str
+
+    def __post_init__(self) -> None:
+        check_choice("group_scale", self.group_scale, ("auto", "shares", "percent", "counts"))
+        check_choice("outcome_scale", self.outcome_scale, ("auto", "means", "percent", "counts"))
+        check_choice("missing", self.missing, ("drop", "raise"))
+
+
+@dataclass(frozen=True)
+class Prepared:
+    """Checked arrays for the rows in use, and what is needed to label them or read new rows."""
+
+    specification: Specification
+    options: Options  # with the scales decided, and total and weights by name only
+    frame: pd.DataFrame
+    kept: np.ndarray  # positions in the frame
+    index: pd.Index
+    dropped: pd.Series
+    notes: list[str]
+    outcome_names: list[str]
+    group_names: list[str]
+    outcomes: np.ndarray
+    sizes: np.ndarray
+    has_sizes: bool
+    limits: Range
+    exhaustive: bool  # the outcomes are shares that add up to one
+    variables: dict[str, np.ndarray]  # the columns that the covariates use
+    basis: Basis
+    design: Kronecker
+
+    @property
+    def people(self) -> np.ndarray:
+        """The size of each group in each unit."""
+        return self.sizes[:, None] * self.design.shares
+
+    def column(self, value: Any, argument: str) -> pd.Series:
+        """A column's name or an array, for all rows or only those in use, on the rows in use."""
+        trimmed = len(self.kept) < len(self.frame)
+        if trimmed and not isinstance(value, str) and np.shape(value)[:1] == self.kept.shape:
+            return per_row(value, Columns(pd.DataFrame(index=self.index)), argument)
+        return per_row(value, Columns(self.frame), argument).iloc[self.kept]
+
+
+def prepare(specification: Specification, columns: Columns, options: Options, log: Log) -> Prepared:
+    numbers = read_columns(specification.outcomes + specification.groups, columns, log)
+    variables = read_covariates(specification.covariates, columns, log)
+    total, weights = (
+        _read_argument(getattr(options, name), columns, name, log) for name in ("total", "weights")
+    )
+    every = [*numbers.values(), *variables.values(), *filter(None, (total, weights))]
+    chosen = Rows(columns.frame.index, log)
+    counts = _listed_sum(specification.groups, numbers)
+    if total is not None:
+        chosen.drop_empty(total.values, "nobody in them")
+    elif counts is not None and _are_counts(counts, len(specification.groups), options):
+        chosen.drop_empty(counts, "nobody in them")
+    chosen.drop_missing(every, options.missing)
+    for column in every:
+        check_finite(replace(column, values=chosen.take(column.values)), chosen.index)
+    for column in filter(None, (total, weights)):
+        _refuse_negative(column, chosen)
+
+    groups = evaluate_table(specification.groups, numbers, chosen)
+    groups.refuse(groups.values < -1e-12, "is negative", "Correct or drop those rows.")
+    sizes = None if total is None else chosen.take(total.values)
+    group_scale = options.group_scale
+    if group_scale == "auto":
+        group_scale = scales.group_scale(groups, sizes)
+    if sizes is None and group_scale == "counts":
+        if len(groups.names) == 1:
+            raise DataError(
+                f"The single group {groups.names[0]!r} is a count, so total= is needed."
+            )
+        sizes = groups.values.sum(axis=1)
+    outcomes = evaluate_table(specification.outcomes, numbers, chosen)
+    outcome_scale = options.outcome_scale
+    if outcome_scale == "auto":
+        outcome_scale = scales.outcome_scale(outcomes, sizes)
+    whole = sizes
+    if outcome_scale == "counts":
+        outcomes.refuse(outcomes.values < 0, "is a negative count", "Correct or drop those rows.")
+        if total is None and len(outcomes.names) > 1:
+            whole = outcomes.values.sum(axis=1)
+        elif whole is None:
+            raise DataError(f"The outcome {outcomes.names[0]!r} is a count, so total= is needed.")
+    _note_scales(group_scale, outcome_scale, total, len(outcomes.names), log)
+
+    before = chosen.kept
+    for divisor, reason in ((sizes, "nobody in them"), (whole, "no outcome counted")):
+        if divisor is not None:
+            chosen.drop_empty(_spread(divisor, before, len(columns.frame)), reason)
+    if len(chosen.kept) < len(before):
+        still = np.isin(before, chosen.kept)
+        groups, outcomes = (
+            replace(table, values=table.values[still], index=chosen.index)
+            for table in (groups, outcomes)
+        )
+        sizes, whole = (None if values is None else values[still] for values in (sizes, whole))
+    every_size = counts if group_scale == "counts" else None
+    blank = np.logical_and.reduce([column.missing for column in numbers.values()])
+    chosen.report_loss(every_size if total is None else total.values, blank)
+    index = chosen.index
+    _flag_oddities(total, sizes, groups if group_scale == "counts" else None, index, log)
+
+    has_sizes = sizes is not None
+    sizes = np.ones(len(index)) if sizes is None else sizes
+    groups = replace(groups, values=np.maximum(groups.values, 0))
+    shares, has_rest = scales.group_shares(groups, group_scale, sizes, options.normalize, log)
+    names = list(groups.names)
+    if has_rest:
+        names.append(_unused_name("rest", names + outcomes.names))
+        log.note(f"Everyone outside the listed groups forms the group {names[-1]!r}.")
+    means = replace(outcomes, values=scales.outcome_means(outcomes, outcome_scale, whole))
+    values, limits = scales.outcome_range(means, outcome_scale, options.outcome_range, log)
+    scaled_weights = _scaled_weights(weights, chosen)
+    check_groups(shares[scaled_weights > 0], names)
+    data = {name: chosen.take(column.values) for name, column in variables.items()}
+    basis, matrix = build_basis(specification.terms, data, index, scaled_weights, len(names), log)
+    decided = replace(
+        options,
+        total=options.total if isinstance(options.total, str) else None,
+        weights=weights.name if weights else None,
+        group_scale=group_scale,
+        outcome_scale=outcome_scale,
+    )
+    return Prepared(
+        specification=specification,
+        options=decided,
+        frame=columns.frame,
+        kept=chosen.kept,
+        index=index,
+        dropped=chosen.dropped(),
+        notes=log.notes,
+        outcome_names=outcomes.names,
+        group_names=names,
+        outcomes=values,
+        sizes=sizes,
+        has_sizes=has_sizes,
+        limits=limits,
+        exhaustive=scales.are_exhaustive(values, limits),
+        variables=data,
+        basis=basis,
+        design=Kronecker(shares, matrix, scaled_weights),
+    )
+
+
+def read_columns(parts: list[Expression], columns: Columns, log: Log) -> dict[str, Column]:
+    names = dict.fromkeys(name for part in parts for name in part.columns)
+    return {name: read_numbers(columns[name], name, log) for name in names}
+
+
+def read_covariates(parts: list[Expression], columns: Columns, log: Log) -> dict[str, Column]:
+    as_given = {name for part in parts for name in set(part.columns) - part.label_columns}
+    return {
+        name: (read_covariate if name in as_given else read_labels)(columns[name], name, log)
+        for name in dict.fromkeys(name for part in parts for name in part.columns)
+    }
+
+
+def evaluate_table(parts: list[Expression], numbers: dict[str, Column], chosen: Rows) -> Table:
+    index = chosen.index
+    values = np.empty((len(index), len(parts)))
+    for position, part in enumerate(parts):
+        data = {name: chosen.take(numbers[name].values) for name in part.columns}
+        value = part.evaluate(data, index, {})
+        if isinstance(value, Levels) or value.shape[1] != 1:
+            raise DataError(f"{part.text} must give one number a row, as an outcome or a group.")
+        values[:, position] = value[:, 0]
+    percent = [all(numbers[name].is_percent for name in part.columns) for part in parts]
+    return Table([part.text for part in parts], values, np.array(percent), index)
+
+
+def _read_argument(value: Any, columns: Columns, argument: str, log: Log) -> Column | None:
+    if value is None:
+        return None
+    series = per_row(value, columns, argument)
+    return read_numbers(series, str(series.name), log)
+
+
+def _listed_sum(groups: list[Expression], numbers: dict[str, Column]) -> np.ndarray | None:
+    """The groups' sum in every row, dropped or not, where they are plain columns."""
+    if any(group.code for group in groups):
+        return None
+    with np.errstate(all="ignore"):
+        return np.sum([numbers[group.text].values for group in groups], axis=0)
+
+
+def _are_counts(sums: np.ndarray, groups: int, options: Options) -> bool:
+    """Whether a row of zeros means an empty unit, rather than a unit of nobody but the rest."""
+    if groups == 1 or options.group_scale != "auto":
+        return groups > 1 and options.group_scale == "counts"
+    occupied = sums[sums > 0]
+    complete = any((np.abs(occupied / whole - 1) <= scales.ROUNDING).all() for whole in (1, 100))
+    return len(occupied) > 0 and (complete or np.median(occupied) > 100 * groups)
+
+
+def _refuse_negative(column: Column, chosen: Rows) -> None:
+    values = chosen.take(column.values)
+    if (values < 0).any():
+        where = rows(chosen.index, values < 0, values)
+        raise DataError(f"{column.name!r} is negative in {where}. Correct or drop those rows.")
+
+
+def _spread(values: np.ndarray, positions: np.ndarray, length: int) -> np.ndarray:
+    full = np.full(length, np.nan)
+    full[positions] = values
+    return full
+
+
+def _note_scales(groups: str, outcomes: str, total: Column | None, count: int, log: Log) -> None:
+    size = "the sum of the groups" if total is None else repr(total.name)
+    if groups == "counts":
+        log.note(f"The groups were read as counts, out of {size}.")
+    elif groups == "percent":
+        log.note("The groups were read as percentages.")
+    if total is None and groups != "counts":
+        log.note("No total was given, so all units count as equal in size.")
+    if outcomes == "counts":
+        whole = "their own sum" if total is None and count > 1 else size
+        log.note(f"The outcomes were read as counts and divided by {whole}.")
+    elif outcomes == "percent":
+        log.note("The outcomes were read as percentages and divided by 100.")
+
+
+def _flag_oddities(
+    total: Column | None, sizes: np.ndarray | None, counts: Table | None, index: pd.Index, log: Log
+) -> None:
+    if sizes is not None:
+        flag_total_row(total.name if total else "the groups' sum", sizes, index, log)
+        if total is not None:
+            flag_thousands(total.name, sizes, index, log)
+    if counts is not None:
+        for name, values in zip(counts.names, counts.values.T):
+            flag_thousands(name, values, index, log)
+
+
+def _scaled_weights(weights: Column | None, chosen: Rows) -> np.ndarray:
+    if weights is None:
+        return np.ones(len(chosen.kept))
+    values = chosen.take(weights.values)
+    if not values.any():
+        raise DataError(f"The weights {weights.name!r} are all zero. Leave out weights=.")
+    return values / values.mean()
+
+
+def _unused_name(name: str, taken: list[str]) -> str:
+    while name in taken:
+        name += "_"
+    return name

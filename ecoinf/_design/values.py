@@ -1,0 +1,203 @@
+"""Reading one column as numbers or as labels, whatever type it is held in."""
+
+import re
+from dataclasses import dataclass
+from decimal import Decimal
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from ..errors import DataError
+from .messages import Log, count, rows
+
+MISSING_MARKERS = frozenset(
+    {"", ".", "..", "...", "-", "--", "–", "—", "?", "*", "**", "***", "(x)", "<na>", "na", "n/a"}
+    | {"n.a.", "nan", "null", "none", "missing", "#n/a", "#div/0!", "#value!", "#null!"}
+)
+CENSUS_SENTINELS = [-111111111.0 * digit for digit in (2, 3, 5, 6, 7, 8, 9)]
+NINES = [-(10.0**digits - 1) for digits in range(3, 9)]
+
+
+def _convention(decimal: str, thousands: str) -> re.Pattern[str]:
+    mark, gap = re.escape(decimal), f"[{re.escape(thousands)} '’]"
+    whole = rf"(?:[1-9][0-9]{{0,2}}(?:{gap}[0-9]{{3}})+|[0-9]+)"
+    return re.compile(rf"[+-]?(?:{whole}(?:{mark}[0-9]*)?|{mark}[0-9]+)(?:e[+-]?[0-9]+)?")
+
+
+_CONVENTIONS = {".": _convention(".", ","), ",": _convention(",", ".")}
+
+
+@dataclass(frozen=True)
+class Column:
+    name: str
+    values: np.ndarray  # floats, or for labels text with None where missing
+    is_percent: bool = False  # it was written with % signs, and is already divided by 100
+
+    @property
+    def missing(self) -> np.ndarray:
+        return pd.isna(self.values) if self.values.dtype == object else np.isnan(self.values)
+
+
+def read_numbers(series: pd.Series, name: str, log: Log) -> Column:
+    if _is_numeric(series):
+        return Column(name, series.to_numpy(dtype=float, na_value=np.nan))
+    text = _Text(series, name)
+    if text.unreadable.any():
+        raise DataError(
+            f"{name!r} must hold numbers, but has other text in {text.where(text.unreadable)}. "
+            "Correct those cells, make them missing, or drop the rows."
+        )
+    return text.numbers(log)
+
+
+def read_covariate(series: pd.Series, name: str, log: Log) -> Column:
+    """Numbers if the column holds numbers in any form, otherwise the labels of a factor."""
+    if _is_numeric(series):
+        return read_numbers(series, name, log)
+    text = _Text(series, name)
+    readable = ~text.unreadable & ~text.blank
+    if not readable.any() or readable.sum() < text.unreadable.sum():
+        return read_labels(series, name, log)
+    declared = isinstance(series.dtype, pd.CategoricalDtype)
+    cells = [str(cell).strip() for cell in text.cells[readable]]
+    whole = all(re.fullmatch(r"-?[0-9]+(\.0)?", cell) for cell in cells)
+    if whole and (declared or any(re.match("0[0-9]", cell) for cell in cells)):
+        reason = "is categorical" if declared else "has leading zeros, as codes do"
+        tell = log.warn if declared and len(cells) > max(12, len(series) / 10) else log.note
+        tell(
+            f"{name!r} {reason}, so it is a factor with {count(len(cells), 'level')}. If it is a "
+            "quantity, convert it with pd.to_numeric."
+        )
+        return read_labels(series, name, log)
+    if text.unreadable.any():
+        raise DataError(
+            f"{name!r} is mostly numbers, but has other text in {text.where(text.unreadable)}. "
+            f"Correct those cells or make them missing; if it is a factor, write C({name})."
+        )
+    return text.numbers(log)
+
+
+def read_labels(series: pd.Series, name: str, log: Log) -> Column:
+    codes, cells = _distinct(series, name)
+    labels = [_label(cell) for cell in cells]
+    if len(set(labels) - {None}) < sum(label is not None for label in labels):
+        log.note(f"Levels of {name!r} that differ only in spacing or type were merged.")
+    return Column(name, np.array([*labels, None], dtype=object)[codes])
+
+
+def _label(cell: Any) -> str | None:
+    if isinstance(cell, float | np.floating) and float(cell).is_integer():
+        return str(int(cell))  # one missing value turns a column of codes into floats
+    return str(cell).strip() or None
+
+
+def check_finite(column: Column, index: pd.Index) -> None:
+    """Refuse infinities and the codes that agencies publish in place of a missing value."""
+    values = column.values
+    if values.dtype == object or not len(values):
+        return
+    lowest, highest = values.min(), values.max()
+    if max(-lowest, highest) > 1e100:
+        raise DataError(
+            f"{column.name!r} is infinite or absurdly large in "
+            f"{rows(index, np.abs(values) > 1e100, values)}. This usually comes from dividing by "
+            "zero; make those cells missing or drop the rows."
+        )
+    if lowest > NINES[0]:
+        return
+    coded = np.isin(values, CENSUS_SENTINELS)
+    if lowest in NINES and not ((values > lowest) & (values < lowest / 4)).any():
+        coded |= values == lowest
+    if coded.any():
+        raise DataError(
+            f"{column.name!r} holds a code for a missing value (a sentinel) in "
+            f"{rows(index, coded, values)}. Make those cells missing first: "
+            f"data.replace({[int(code) for code in np.unique(values[coded])]}, float('nan'))."
+        )
+
+
+def _is_numeric(series: pd.Series) -> bool:
+    dtype = series.dtype
+    is_real = types.is_numeric_dtype(dtype) and not types.is_complex_dtype(dtype)
+    return is_real or (types.is_bool_dtype(dtype) and not isinstance(dtype, pd.CategoricalDtype))
+
+
+def _distinct(series: pd.Series, name: str) -> tuple[np.ndarray, np.ndarray]:
+    try:
+        codes, cells = pd.factorize(series)
+    except (TypeError, NotImplementedError):
+        raise DataError(f"{name!r} holds lists or other objects, not one value a row.") from None
+    return codes, np.asarray(cells, dtype=object)
+
+
+class _Text:
+    """A column's distinct cells, each read with a decimal point and with a decimal comma."""
+
+    def __init__(self, series: pd.Series, name: str) -> None:
+        if series.dtype.kind in "Mmc" or series.dtype.name == "geometry":
+            raise DataError(
+                f"{name!r} has type {series.dtype}, which is neither a number nor a label. Make "
+                f"a numeric column from it (a year, a coordinate), or write C({name}) for a factor."
+            )
+        self.name, self.index = name, series.index
+        self.codes, self.cells = _distinct(series, name)
+        parsed = np.array([_parse(cell) for cell in self.cells], dtype=float).reshape(-1, 4)
+        self.point, self.comma = parsed[:, 0], parsed[:, 1]
+        self.percent, self.blank = parsed[:, 2] > 0, parsed[:, 3] > 0
+        self.unreadable = np.isnan(self.point) & np.isnan(self.comma) & ~self.blank
+
+    def where(self, flagged: np.ndarray) -> str:
+        return rows(self.index, np.append(flagged, False)[self.codes], self.cells[self.codes])
+
+    def numbers(self, log: Log) -> Column:
+        no_point, no_comma = (np.isnan(read) & ~self.blank for read in (self.point, self.comma))
+        if no_point.any() and no_comma.any():
+            raise DataError(
+                f"{self.name!r} mixes decimal commas, in {self.where(no_point)}, with decimal "
+                f"points, in {self.where(no_comma)}. Write all its numbers one way."
+            )
+        differ = (self.point != self.comma) & ~self.blank
+        if differ.any() and not no_point.any() and not no_comma.any():
+            raise DataError(
+                f"{self.name!r} is ambiguous: its text could be two different numbers in "
+                f"{self.where(differ)}, since the mark may be decimal or separate thousands. Say "
+                "which when reading the file (pd.read_csv takes thousands=',' or decimal=','), or "
+                "convert the column to numbers."
+            )
+        values = self.comma if no_point.any() else self.point
+        plain = ~self.percent & ~self.blank & (values != 0)
+        if self.percent.any() and plain.any():
+            raise DataError(
+                f"{self.name!r} has % signs in some cells but not in {self.where(plain)}, which "
+                "could be shares or percentages. Write all its numbers one way."
+            )
+        if any(isinstance(cell, str) for cell in self.cells):
+            how = " with decimal commas" * int(no_point.any())
+            how += ", and its percentages divided by 100" * int(self.percent.any())
+            log.note(f"{self.name!r} was held as text and was read as numbers{how}.")
+        values = np.where(self.percent, values / 100, values)
+        return Column(self.name, np.append(values, np.nan)[self.codes], bool(self.percent.any()))
+
+
+def _parse(cell: Any) -> tuple[float, float, bool, bool]:
+    """The value under each convention (NaN if it breaks it), and if it is a percentage or blank."""
+    if isinstance(cell, Real | Decimal | np.bool_):
+        number = float(cell) if not isinstance(cell, int) or abs(cell) < 1e300 else np.inf
+        return number, number, False, False
+    text = " ".join(str(cell).split()).casefold().replace("−", "-")
+    if text in MISSING_MARKERS:
+        return np.nan, np.nan, False, True
+    words = {"true": 1.0, "false": 0.0, "inf": np.inf, "-inf": -np.inf}
+    if text in words:
+        return words[text], words[text], False, False
+    digits = re.sub(r"^(-?)[$€£] ?| ?[%€]$", r"\1", text)
+    point, comma = (
+        float(re.sub(rf"[^0-9e+\-{mark}]", "", digits).replace(",", "."))
+        if pattern.fullmatch(digits)
+        else np.nan
+        for mark, pattern in _CONVENTIONS.items()
+    )
+    return point, comma, text.endswith("%"), False
