@@ -1,0 +1,23 @@
+"""Ecological inference: the mean of an outcome within groups, from averages over areas."""
+
+from . import datasets
+from .comparison import compare
+from .errors import DataError, EcoinfWarning, FormulaError
+from .estimates import Estimates
+from .model import EI, ei
+from .results import Results
+from .simulation import simulate
+
+__all__ = [
+    "EI",
+    "DataError",
+    "EcoinfWarning",
+    "Estimates",
+    "FormulaError",
+    "Results",
+    "compare",
+    "datasets",
+    "ei",
+    "simulate",
+]
+__version__ = "0.1.0"

@@ -1,0 +1,103 @@
+"""The regression-style table of a fit, a subset or a contrast."""
+
+import numpy as np
+import pandas as pd
+
+from .._analysis.bounds import impossible_notes, overall_bounds
+from .._analysis.diagnostics import dominance_notes, positivity_notes
+from .._analysis.functionals import Functionals
+from .._analysis.inference import estimates_frame, null_value, t_and_p
+from .._analysis.robustness import overall_means, robustness_value
+from .tables import Report, formatted, interval_names, sections
+
+TITLES = {
+    "means": "Ecological Inference Results",
+    "conditional": "Conditional Shares",
+    "counts": "Numbers of People",
+    "contrast": "Contrasts",
+    "ratio": "Ratios",
+}
+METHODS = {"dml": "debiased", "plugin": "plug-in", "riesz": "Riesz", "constrained": "constrained"}
+MANY = 60  # estimates; beyond this, sharp bounds on contrasts are left to bounds()
+
+
+def estimates_report(estimates: Functionals, alpha: float, notes: list[str], full: bool) -> Report:
+    frame = estimates_frame(estimates, alpha)
+    names = {**interval_names(alpha), "robustness_value": "RV", "pvalue": "P>|t|"}
+    names |= {"lower": "min", "upper": "max"}
+    guide = []
+    is_comparison = estimates.kind in ("contrast", "ratio")
+    if is_comparison:
+        at = frame.columns.get_loc("ci_lower")
+        for name, values in zip(("pvalue", "t"), t_and_p(estimates)[::-1]):
+            frame.insert(at, name, values)
+    if estimates.fit.method == "dml":
+        null = null_value(estimates) if is_comparison else overall_means(estimates)
+        frame["robustness_value"] = robustness_value(estimates, null=null)
+        guide.append(_robustness_note(estimates, is_comparison, np.asarray(null)))
+    else:
+        guide.append(
+            "Intervals reflect sampling error, not confounding. For robustness values and "
+            "sensitivity analysis, use the default method."
+        )
+    bounds = None
+    quick = estimates.kind != "contrast" or len(frame) <= MANY
+    if estimates.is_linear and quick and np.isfinite(estimates.data.limits).any():
+        bounds = overall_bounds(estimates)
+        if estimates.kind == "means":
+            frame["lower"], frame["upper"] = bounds
+            guide.append("min and max are the bounds that hold with no assumption.")
+    impossible, flags = impossible_notes(estimates, bounds)
+    if impossible:
+        frame["group"] = [f"{g} !" if flag else g for g, flag in zip(frame["group"], flags)]
+    weak = [] if full else positivity_notes(estimates.data, estimates.fit)
+    every = [*impossible, *weak, *notes, *dominance_notes(estimates), *guide]
+    facts = fit_facts(estimates) if full else []
+    formula = estimates.data.specification.text
+    return Report(TITLES[estimates.kind], facts, sections(frame, names), every, formula)
+
+
+def _robustness_note(estimates: Functionals, is_comparison: bool, null: np.ndarray) -> str:
+    if is_comparison:
+        effect = f"bring the estimate to {null:g}"
+    else:
+        distinct = np.unique(null[np.isfinite(null)].round(12))
+        value = f" ({formatted(distinct)[0]})" if len(distinct) == 1 else ""
+        effect = f"erase the group's difference from the mean for everyone{value}"
+    return (
+        "Intervals ignore confounding. RV (robustness value) is the share of the unexplained "
+        "variation, in both the outcome and the groups' makeup, that an omitted variable would "
+        f"need to explain to {effect}; near 0 is fragile."
+    )
+
+
+def fit_facts(estimates: Functionals) -> list[tuple[str, str]]:
+    data, fit = estimates.data, estimates.fit
+    clusters = fit.covariance.clusters
+    errors = fit.covariance.kind if clusters is None else f"{clusters.count:,} clusters"
+    method = METHODS[fit.method]
+    if fit.design.terms == 1 and fit.method != "constrained" and fit.is_plain:
+        method = "Goodman's regression"
+    fits = rsquared(estimates)
+    span = f"{fits.min():.3f}" + (f" to {fits.max():.3f}" if len(fits) > 1 else "")
+    return [
+        ("Method", method),
+        ("Units", f"{fit.design.units:,}"),
+        ("People", f"{data.sizes.sum():,.0f}" if data.has_sizes else "not given"),
+        ("Std. errors", errors),
+        ("Weights", data.options.weights or "none"),
+        ("Basis terms", f"{fit.design.terms - 1:,}"),
+        ("Penalty", f"{fit.ridge.solver.penalty:.4g}"),
+        ("Effective df", f"{fit.ridge.df_model:,.1f}"),
+        ("Residual df", f"{fit.ridge.df_resid:,.1f}"),
+        ("R-squared", span if fits.notna().any() else "n/a"),
+    ]
+
+
+def rsquared(estimates: Functionals) -> pd.Series:
+    fit = estimates.fit
+    weights = fit.design.weights
+    total = weights @ (fit.outcomes - weights @ fit.outcomes / len(weights)) ** 2
+    varies = np.ptp(fit.outcomes, axis=0) > 0
+    explained = 1 - weights @ fit.residuals**2 / np.where(varies, total, np.nan)
+    return pd.Series(explained, index=estimates.data.outcome_names, name="rsquared")

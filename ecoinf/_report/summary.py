@@ -1,0 +1,52 @@
+"""A report in the form of a statsmodels Summary. Importing this module imports statsmodels."""
+
+from dataclasses import replace
+from typing import Any
+
+from statsmodels.iolib import summary
+from statsmodels.iolib.table import SimpleTable
+
+from .tables import Report, Section
+
+
+class Table(SimpleTable):
+    """SimpleTable passes markup through, so HTML and LaTeX come from the section instead."""
+
+    def __init__(self, section: Section) -> None:
+        rows = [section.header, *section.rows] if any(section.header) else section.rows
+        super().__init__(rows, title=section.heading)
+        self._section = section
+
+    def as_html(self, **_: Any) -> str:
+        return self._section.html()
+
+    def as_latex_tabular(self, *_: Any, **__: Any) -> str:
+        return self._section.latex()
+
+
+class Summary(summary.Summary):
+    def __init__(self, report: Report) -> None:
+        super().__init__()
+        self._report = report
+        parts = ([report.fact_table()] if report.facts else []) + report.sections
+        self.tables = [Table(part) for part in parts]
+        self.extra_txt = "\n".join(report.notes) or None
+
+    def __repr__(self) -> str:
+        return self.as_text()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Summary, (self._current(),)
+
+    def as_text(self) -> str:
+        return self._current().text()
+
+    def as_html(self) -> str:
+        return self._current().html()
+
+    def as_latex(self) -> str:
+        return self._current().latex()
+
+    def _current(self) -> Report:
+        """Honours ``add_extra_txt``, which replaces the notes."""
+        return replace(self._report, notes=(self.extra_txt or "").splitlines())

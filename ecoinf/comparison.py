@@ -1,0 +1,57 @@
+"""Several fits side by side."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+from ._analysis.inference import estimates_frame
+from ._report.presented import Presented
+from ._report.tables import Report, interval_names, section
+from .estimates import Estimates
+
+__all__ = ["compare"]
+
+
+class Comparison(Presented):
+    """Estimates from several fits, from `ecoinf.compare`."""
+
+    def __init__(self, results: Mapping[Any, Estimates], alpha: float) -> None:
+        named = isinstance(results, Mapping) and len(results) > 0
+        if not named or not all(isinstance(result, Estimates) for result in results.values()):
+            raise ValueError("compare() takes a dict of names and results: {'2020': results, ...}.")
+        self._alpha = alpha
+        frames = {str(k): estimates_frame(v._functionals, alpha) for k, v in results.items()}
+        joined = pd.concat(frames, names=["model", "label"]).reset_index()
+        self._labels = joined.pop("label")
+        areas = [name for name in joined.columns if name not in ("model", *_COLUMNS)]
+        self._frame = joined[["model", *areas, *_COLUMNS]]
+
+    def summary_frame(self) -> pd.DataFrame:
+        """The results' frames stacked, under a leading column ``model``."""
+        return self._frame.copy()
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw every model's estimates with their intervals."""
+        from ._report.estimate_plots import plot_comparison
+
+        return plot_comparison(self._frame.assign(label=self._labels), self._alpha, ax)
+
+    def _report(self) -> Report:
+        frame = self._frame.assign(label=self._labels)[["model", "label", *_COLUMNS[2:]]]
+        table = section("", frame, {**interval_names(self._alpha), "label": ""}, stubs=2)
+        note = "Overlapping intervals are no test of a difference; see each summary for its notes."
+        return Report("Comparison of Models", [], [table], [note])
+
+
+_COLUMNS = ["outcome", "group", "estimate", "std_err", "ci_lower", "ci_upper"]
+
+
+def compare(results: Mapping[Any, Estimates], alpha: float = 0.05) -> Comparison:
+    """Put several elections or specifications in one table and one plot.
+
+    Args:
+        results: Names, each with a fit or anything derived from one, such as a contrast.
+        alpha: One less the intervals' level.
+    """
+    return Comparison(results, alpha)

@@ -1,0 +1,256 @@
+"""A set of estimates with their errors: the front that fits, subsets and contrasts share."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from ._analysis import derived
+from ._analysis.benchmark import Benchmark
+from ._analysis.bounds import Bounds
+from ._analysis.contrasts import read_contrast
+from ._analysis.functionals import Functionals
+from ._analysis.inference import WaldTest, estimates_frame, t_and_p
+from ._analysis.polarization import Polarization
+from ._analysis.robustness import robustness_value
+from ._analysis.sensitivity import Sensitivity
+from ._options import check_choice
+from ._report.estimates_table import estimates_report
+from ._report.presented import Presented, as_summary
+from ._report.tables import Report
+
+if TYPE_CHECKING:
+    from ._report.summary import Summary
+
+__all__ = ["Estimates"]
+
+
+class Estimates(Presented):
+    """Labelled estimates from one fit. No method changes the object it is called on."""
+
+    def __init__(self, functionals: Functionals) -> None:
+        self._functionals = functionals
+
+    @property
+    def params(self) -> pd.Series:
+        """The estimates."""
+        return self._series(self._functionals.values)
+
+    @property
+    def bse(self) -> pd.Series:
+        """Their standard errors."""
+        return self._series(self._functionals.std_err)
+
+    @property
+    def tvalues(self) -> pd.Series:
+        """t statistics against zero, or against one for a ratio."""
+        return self._series(t_and_p(self._functionals)[0])
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """Two-sided p-values for `tvalues`."""
+        return self._series(t_and_p(self._functionals)[1])
+
+    @property
+    def nobs(self) -> int:
+        """The number of units that the estimates describe."""
+        return int((self._functionals.regions.codes >= 0).sum())
+
+    @property
+    def df_resid(self) -> float:
+        """Degrees of freedom of the intervals: residual ones, or one less than the clusters."""
+        return float(self._functionals.fit.df_inference)
+
+    @property
+    def notes(self) -> list[str]:
+        """Decisions and cautions, as listed under the summary table."""
+        return list(self._functionals.notes)
+
+    def conf_int(self, alpha: float = 0.05, *, simultaneous: bool = False) -> pd.DataFrame:
+        """Confidence intervals, in columns 0 and 1. Simultaneous ones all hold at once."""
+        ends = np.column_stack(self._functionals.interval(alpha, simultaneous))
+        return pd.DataFrame(ends, index=self._functionals.keys.labels)
+
+    def cov_params(self) -> pd.DataFrame:
+        """The estimates' covariance matrix."""
+        labels = self._functionals.keys.labels
+        return pd.DataFrame(self._functionals.covariance, labels, labels, copy=True)
+
+    def summary(self, alpha: float = 0.05) -> "Summary":
+        """A statsmodels ``Summary``, with ``as_text()``, ``as_html()`` and ``as_latex()``."""
+        return as_summary(self._report(alpha))
+
+    def summary_frame(self, alpha: float = 0.05, *, simultaneous: bool = False) -> pd.DataFrame:
+        """Columns ``outcome, group, estimate, std_err, ci_lower, ci_upper``."""
+        return estimates_frame(self._functionals, alpha, simultaneous)
+
+    def matrix(self, column: str = "estimate", alpha: float = 0.05) -> pd.DataFrame:
+        """A column of `summary_frame`, with a row for each outcome and a column for each group."""
+        frame = self.summary_frame(alpha)
+        rows = list(frame.columns[: frame.columns.get_loc("group")])
+        check_choice("column", column, list(frame.columns[len(rows) + 1 :]))
+        return frame.pivot_table(column, rows, "group", "first", dropna=False, sort=False)
+
+    def contrast(self, spec: Any) -> "Estimates":
+        """Sums and differences of these estimates.
+
+        Args:
+            spec: ``"white - black"`` (for each outcome), ``"dem - rep"`` (for each group),
+                ``"dem[white] - dem[black]"``, a list or a dict of such, or a matrix with a column
+                for each estimate.
+        """
+        step, keys = read_contrast(spec, self._functionals.keys)
+        return Estimates(self._functionals.then(step, keys, "contrast"))
+
+    def ratio(self, numerator: str, denominator: str) -> "Estimates":
+        """One group, outcome or estimate over another, as in ``ratio("black", "white")``."""
+        return Estimates(derived.ratio(self._functionals, numerator, denominator))
+
+    def t_test(self, spec: Any) -> "Estimates":
+        """Test constraints such as ``"white = black"`` one by one."""
+        step, keys = read_contrast(spec, self._functionals.keys)
+        return TTest(self._functionals.then(step, keys, "contrast"))
+
+    def wald_test(self, spec: Any, *, use_f: bool = True, scalar: bool = True) -> WaldTest:
+        """Test constraints jointly. ``scalar`` is accepted as in statsmodels; it is always so."""
+        return WaldTest(self.contrast(spec)._functionals, use_f)
+
+    def conditional(self, exclude: Any) -> "Estimates":
+        """Shares among those outside the excluded outcomes, such as support among voters."""
+        return Estimates(derived.conditional(self._functionals, exclude))
+
+    def counts(self) -> "Estimates":
+        """Numbers of people: each mean times its group's size."""
+        return Estimates(derived.counts(self._functionals))
+
+    def polarization(self, alpha: float = 0.05, *, exclude: Any = None) -> Polarization:
+        """Each group's preferred outcome, and the gaps between groups.
+
+        Args:
+            alpha: The chance of any false statement, over all the comparisons together.
+            exclude: Outcomes that are not a choice, such as abstention; see `conditional`.
+        """
+        shares = self if exclude is None else self.conditional(exclude)
+        return Polarization(shares._functionals, alpha)
+
+    def bounds(self, local: bool = False) -> Bounds:
+        """The sharp Duncan-Davis bounds on these estimates, or on each unit's values."""
+        return Bounds(self._functionals, local)
+
+    def sensitivity(
+        self,
+        r2_outcome: Any = None,
+        r2_riesz: Any = None,
+        rho: Any = 1,
+        *,
+        bias: Any = None,
+        alpha: float = 0.05,
+    ) -> Sensitivity:
+        """Bound the bias from an omitted variable. Lists of values give every combination.
+
+        Args:
+            r2_outcome: The share of the outcome's residual variance that it explains.
+            r2_riesz: The share of the representer's variation that is owed to it.
+            rho: The size of the correlation between those two effects; 1 is the worst case.
+            bias: With only one of the two shares given, solve for the other that yields this bias.
+            alpha: One less the level of the confidence bounds.
+        """
+        return Sensitivity(self._functionals, r2_outcome, r2_riesz, rho, bias, alpha)
+
+    def robustness_value(
+        self,
+        bias: Any = None,
+        rho: float = 1,
+        alpha: float | None = None,
+        *,
+        std_errs: Any = None,
+        null: Any = None,
+    ) -> pd.Series:
+        """The strength, in both parameters, at which an omitted variable can cause a given bias.
+
+        Args:
+            bias: The bias. By default, what would bring the estimate to zero (a ratio to one).
+            rho: As in `sensitivity`.
+            alpha: If given, the strength at which the confidence bound moves that far.
+            std_errs: Instead of ``bias``, a multiple of the standard error.
+            null: Instead of ``bias``, a value to reach; ``"overall"`` is the mean of everyone.
+        """
+        values = robustness_value(self._functionals, bias, rho, alpha, std_errs, null)
+        return self._series(values).rename("robustness_value")
+
+    def benchmark(
+        self,
+        covariates: Any = None,
+        *,
+        multiple: float = 1,
+        rho: float = 1,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> Benchmark:
+        """Measure observed covariates as if they were the omitted variable.
+
+        Args:
+            covariates: Column names, or named sets such as ``{"location": ["lat", "lon"]}``; by
+                default, each column that the covariates use.
+            multiple: How many times as strong the confounder in ``bias_bound`` is.
+            rho: As in `sensitivity`, for ``bias_bound``.
+            n_jobs: As in `EI.fit`, like ``progress``; by default, the fit's.
+        """
+        runtime = self._functionals.runtime.override(n_jobs, progress)
+        return Benchmark(self._functionals, covariates, multiple, rho, runtime)
+
+    def plot(self, ax: Any = None, *, alpha: float = 0.05, outcome: str | None = None) -> Any:
+        """Draw the estimates with their intervals and bounds; after ``by``, area by area."""
+        from ._report.estimate_plots import plot_estimates
+
+        return plot_estimates(self._functionals, alpha, outcome, ax)
+
+    def plot_matrix(self, ax: Any = None) -> Any:
+        """Draw the estimates as a transfer matrix, from groups to outcomes."""
+        from ._report.estimate_plots import plot_matrix
+
+        return plot_matrix(self._functionals, ax)
+
+    @property
+    def __maketables_coef_table__(self) -> pd.DataFrame:
+        lower, upper = self._functionals.interval(0.05)
+        columns = {"b": self.params, "se": self.bse, "t": self.tvalues, "p": self.pvalues}
+        return pd.DataFrame({**columns, "ci95l": lower, "ci95u": upper}).rename_axis("Coefficient")
+
+    @property
+    def __maketables_depvar__(self) -> str:
+        return " + ".join(dict.fromkeys(self._functionals.keys.outcome))
+
+    def __maketables_stat__(self, key: str) -> Any:
+        fit = getattr(self, "rsquared", None)
+        kind = self._functionals.fit.covariance.kind
+        return {"N": self.nobs, "se_type": kind, "r2": fit if np.isscalar(fit) else None}.get(key)
+
+    def _report(self, alpha: float = 0.05) -> Report:
+        return estimates_report(self._functionals, alpha, self.notes, full=False)
+
+    def _series(self, values: np.ndarray) -> pd.Series:
+        return pd.Series(values, index=self._functionals.keys.labels, copy=True)
+
+
+class TTest(Estimates):
+    """A contrast that also answers to the names of statsmodels' ``ContrastResults``."""
+
+    @property
+    def effect(self) -> np.ndarray:
+        """As in statsmodels, the constraints' left sides, before any constant is taken off."""
+        return self._functionals.values - self._functionals.steps[-1].offset
+
+    @property
+    def sd(self) -> np.ndarray:
+        return self.bse.to_numpy()
+
+    @property
+    def tvalue(self) -> np.ndarray:
+        return self.tvalues.to_numpy()
+
+    statistic = tvalue
+
+    @property
+    def pvalue(self) -> np.ndarray:
+        return self.pvalues.to_numpy().squeeze()

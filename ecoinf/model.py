@@ -1,0 +1,161 @@
+"""The model: checked input, ready to be fitted."""
+
+import sys
+from collections.abc import Mapping
+from typing import Any, Self
+
+import pandas as pd
+
+from ._analysis.fitting import fit_model
+from ._analysis.functionals import cell_label
+from ._design.arrays import gather
+from ._design.formula import parse
+from ._design.frames import Columns, as_frame
+from ._design.messages import Log, count
+from ._design.prepare import Options, prepare
+from ._runtime import Runtime
+from .results import Results
+
+__all__ = ["EI", "ei"]
+
+
+class EI:
+    """An ecological inference model, from arrays, frames or patsy matrices.
+
+    Args:
+        outcomes: Each unit's outcome; one column for each outcome.
+        groups: Each unit's makeup; one column for each group.
+        covariates: Columns to adjust for, entered as they are. Text columns are factors.
+        total: The number of people in each unit, which defines what is estimated.
+        weights: Weights for the regression alone.
+        group_scale: ``"shares"``, ``"percent"``, ``"counts"``, or ``"auto"`` to decide when only
+            one of them fits.
+        outcome_scale: ``"means"`` (as given), ``"percent"``, ``"counts"`` or ``"auto"``.
+        outcome_range: ``(low, high)`` with None for an open side, None for no limits, or
+            ``"auto"``: (0, 1) for counts, percentages and values that all lie in it.
+        normalize: Divide rows whose groups exceed the whole by their own sum, instead of refusing.
+        missing: ``"drop"`` rows with missing values, or ``"raise"``.
+    """
+
+    def __init__(
+        self,
+        outcomes: Any,
+        groups: Any,
+        covariates: Any = None,
+        *,
+        total: Any = None,
+        weights: Any = None,
+        group_scale: str = "auto",
+        outcome_scale: str = "auto",
+        outcome_range: Any = "auto",
+        normalize: bool = False,
+        missing: str = "drop",
+    ) -> None:
+        options = Options(
+            total, weights, group_scale, outcome_scale, outcome_range, normalize, missing
+        )
+        specification, frame = gather(outcomes, groups, covariates)
+        self._data = prepare(specification, Columns(frame), options, Log())
+
+    @classmethod
+    def from_formula(
+        cls,
+        formula: str,
+        data: Any,
+        *,
+        total: Any = None,
+        weights: Any = None,
+        group_scale: str = "auto",
+        outcome_scale: str = "auto",
+        outcome_range: Any = "auto",
+        normalize: bool = False,
+        missing: str = "drop",
+        context: Mapping[str, Any] | None = None,
+    ) -> Self:
+        """Make a model from a formula. `ecoinf.ei` is this method.
+
+        Args:
+            formula: ``"outcomes ~ groups | covariates"``; the covariate part is optional.
+            data: A pandas, GeoPandas or polars frame, an Arrow table or a dict of columns.
+            total: A column's name or an array; this and the next six are as in `EI`.
+            context: Functions and constants that the formula uses; by default, the caller's.
+        """
+        options = Options(
+            total, weights, group_scale, outcome_scale, outcome_range, normalize, missing
+        )
+        if context is None:
+            caller = sys._getframe(1)
+            context = {**caller.f_globals, **caller.f_locals}
+        columns, log = Columns(as_frame(data)), Log()
+        model = cls.__new__(cls)
+        model._data = prepare(parse(formula, columns, context, log), columns, options, log)
+        return model
+
+    def fit(
+        self,
+        *,
+        method: str = "dml",
+        penalty: float | str = "loo",
+        bounded: bool = False,
+        cov_type: str = "HC3",
+        cluster: Any = None,
+        learner: Any = None,
+        seed: int = 0,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> Results:
+        """Estimate each group's mean.
+
+        Args:
+            method: ``"dml"`` (debiased), ``"plugin"``, ``"riesz"``, or ``"constrained"`` for
+                estimates that are always possible.
+            penalty: The ridge penalty on the scale of the sum of squares, or ``"loo"`` for the
+                one with the least leave-one-out error.
+            bounded: Keep the regression's prediction for every group within the outcome's range.
+            cov_type: ``"HC3"``, ``"HC0"``, ``"cluster"``, or ``"scores"`` for the paper's.
+            cluster: A column's name or an array. It implies ``cov_type="cluster"``.
+            learner: A scikit-learn regressor to cross-fit in place of the ridge regression.
+            seed: Seeds the learner and its folds.
+            n_jobs: Workers for this fit and the analyses of it; -1 for every core.
+            progress: Whether slow work shows a bar; by default, only if someone can see it.
+        """
+        runtime = Runtime(n_jobs, progress)
+        fitted = fit_model(
+            self._data, method, penalty, bounded, cov_type, cluster, learner, seed, runtime
+        )
+        return Results(self, *fitted)
+
+    @property
+    def formula(self) -> str | None:
+        """The formula, or None for a model made from arrays."""
+        return self._data.specification.text
+
+    @property
+    def notes(self) -> list[str]:
+        """Every decision made while reading the input."""
+        return list(self._data.notes)
+
+    @property
+    def dropped(self) -> pd.Series:
+        """The reason for each row that was left out, on the data's index."""
+        return self._data.dropped.copy()
+
+    @property
+    def endog_names(self) -> str:
+        """The outcomes' names, where statsmodels' tables look for them."""
+        return " + ".join(self._data.outcome_names)
+
+    @property
+    def exog_names(self) -> list[str]:
+        """The estimates' labels, where statsmodels' tables look for them."""
+        data, several = self._data, len(self._data.outcome_names) > 1
+        return [cell_label(k, j, several) for k in data.outcome_names for j in data.group_names]
+
+    def __repr__(self) -> str:
+        design = self._data.design
+        sizes = (design.units, "unit"), (design.groups, "group"), (design.terms - 1, "basis term")
+        described = ", ".join(count(*size) for size in sizes)
+        return f"<EI model of {self.endog_names}: {described}. Call .fit() for estimates.>"
+
+
+ei = EI.from_formula

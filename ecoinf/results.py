@@ -1,0 +1,240 @@
+"""What a fit returns."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from ._analysis import diagnostics, subsets
+from ._analysis.baselines import Baselines
+from ._analysis.car import CarTest, added_terms
+from ._analysis.car_power import CarPower
+from ._analysis.functionals import Functionals
+from ._analysis.local import LocalEstimates, local_estimates
+from ._design.new_data import NewRows
+from ._report.estimates_table import estimates_report, rsquared
+from ._report.tables import Report
+from .estimates import Estimates
+
+if TYPE_CHECKING:
+    from .model import EI
+
+__all__ = ["Results"]
+
+
+class Results(Estimates):
+    """A fitted model: everything in `Estimates`, and the regression behind it.
+
+    Values for each unit are on the data's index, without the dropped rows.
+
+    Attributes:
+        model: The `EI` model that was fitted.
+    """
+
+    def __init__(self, model: "EI", functionals: Functionals, notes: list[str]) -> None:
+        super().__init__(functionals)
+        self.model = model
+        self._notes, self._data, self._fit = notes, functionals.data, functionals.fit
+
+    @property
+    def notes(self) -> list[str]:
+        """Every decision made about the input, and cautions about the fit."""
+        return list(self._notes)
+
+    @property
+    def dropped(self) -> pd.Series:
+        """The reason for each row that was left out, on the data's index."""
+        return self.model.dropped
+
+    @property
+    def penalty(self) -> float:
+        """The ridge penalty, on the scale of the sum of squares."""
+        return self._fit.ridge.solver.penalty
+
+    @property
+    def df_model(self) -> float:
+        """The regression's effective degrees of freedom, intercepts included."""
+        return self._fit.ridge.df_model
+
+    @property
+    def rsquared(self) -> float | pd.Series:
+        """The regression's R²; a Series if there are several outcomes."""
+        values = rsquared(self._functionals)
+        return values if len(values) > 1 else float(values.iloc[0])
+
+    @property
+    def scores(self) -> pd.DataFrame:
+        """Each unit's score; their mean is `params`."""
+        scores = self._fit.scores(self._fit.overall).reshape(self.nobs, -1)
+        return pd.DataFrame(scores, self._data.index, self._functionals.keys.labels)
+
+    @property
+    def riesz(self) -> pd.DataFrame:
+        """The Riesz representer: each unit's weight in each group's estimate."""
+        return pd.DataFrame(diagnostics.riesz(self._fit), self._data.index, self._data.group_names)
+
+    @property
+    def fittedvalues(self) -> pd.Series | pd.DataFrame:
+        """The regression's fitted outcomes."""
+        return self._by_outcome(self._fit.outcomes - self._fit.residuals)
+
+    @property
+    def resid(self) -> pd.Series | pd.DataFrame:
+        """The regression's residuals."""
+        return self._by_outcome(self._fit.residuals)
+
+    def predict(self, data: Any = None) -> pd.Series | pd.DataFrame:
+        """The outcome that the regression expects of new units; NaN where a value is missing."""
+        if data is None:
+            return self.fittedvalues
+        new = NewRows(data, self._data, with_groups=True)
+        values = np.einsum("gkj,gj->gk", self._fit.means_at(new.basis), new.shares())
+        return _squeezed(new.on_index(values, self._data.outcome_names))
+
+    def group_means(self, data: Any = None) -> pd.DataFrame:
+        """Each group's expected outcome at some covariates; by default, the fitted units'."""
+        labels = self._functionals.keys.labels
+        if data is None:
+            means = self._fit.means.reshape(self.nobs, -1)
+            return pd.DataFrame(means, self._data.index, labels, copy=True)
+        new = NewRows(data, self._data, with_groups=False)
+        return new.on_index(self._fit.means_at(new.basis).reshape(len(new.basis), -1), labels)
+
+    def diagnostics(self) -> pd.DataFrame:
+        """For each group, how much the data can say about it and which unit matters most."""
+        return diagnostics.diagnostics(self._data, self._fit)
+
+    def subset(self, mask: Any) -> Estimates:
+        """Estimates within the units where a boolean array, or the column it names, is true."""
+        return Estimates(subsets.subset(self._functionals, mask))
+
+    def by(self, column: Any) -> Estimates:
+        """Estimates within each level of a column, given by name or as an array."""
+        return Estimates(subsets.by(self._functionals, column))
+
+    def baselines(self, *, homogeneous: float = 0.9) -> Baselines:
+        """This estimate beside simpler ones and the bounds.
+
+        Args:
+            homogeneous: The share of one group from which a unit counts as homogeneous.
+        """
+        return Baselines(self._functionals, homogeneous)
+
+    def local(
+        self, alpha: float = 0.05, interval: str = "unimodal", cov: Any = "auto"
+    ) -> LocalEstimates:
+        """Estimates for every group in every unit, which add up to the unit's outcome.
+
+        Args:
+            alpha: One less the intervals' level.
+            interval: ``"unimodal"``, ``"chebyshev"`` (wider, assumes less) or ``"normal"``.
+            cov: How the groups' means vary together between units: ``"auto"``, ``"paper"``, a
+                correlation, or a groups × groups covariance matrix.
+        """
+        return local_estimates(self._functionals, alpha, interval, cov)
+
+    def test_car(
+        self,
+        k: int | None = None,
+        permutations: int = 999,
+        seed: int = 0,
+        *,
+        undersmooth: float = 2,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> CarTest:
+        """Test what the key assumption implies: that the outcome is linear in the shares.
+
+        Args:
+            k: The number of added terms; by default, sized to the data.
+            permutations: How many to draw; 0 uses the χ² distribution.
+            seed: Seeds the permutations.
+            undersmooth: What the penalty is divided by when the fitted model is taken out.
+            n_jobs: As in `EI.fit`, like ``progress``; by default, the fit's.
+        """
+        runtime = self._functionals.runtime.override(n_jobs, progress)
+        added = added_terms(self._functionals, k, undersmooth, runtime)
+        return CarTest(self._functionals, added, permutations, seed, runtime)
+
+    def car_power(
+        self,
+        strength: Any = (0.05, 0.1, 0.2),
+        *,
+        outcome: str | None = None,
+        group: str | None = None,
+        replicates: int = 200,
+        k: int | None = None,
+        permutations: int = 199,
+        alpha: float = 0.05,
+        seed: int = 0,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> CarPower:
+        """Simulate hidden confounding on your own units: would `test_car` notice, and the bias?
+
+        Args:
+            strength: Shares of the unexplained variation, in the outcome and in the group's
+                share, that the confounder explains.
+            outcome: The outcome to imitate; by default the first.
+            group: The group whose share is confounded, and whose bias is reported.
+            replicates: Data sets for each strength.
+            alpha: The test's level. The other arguments are as in `test_car`.
+        """
+        runtime = self._functionals.runtime.override(n_jobs, progress)
+        added = added_terms(self._functionals, k, 2, runtime)
+        sizes = (replicates, permutations)
+        return CarPower(
+            self._functionals, added, strength, (outcome, group), *sizes, alpha, seed, runtime
+        )
+
+    def plot_fit(self, group: str | None = None, outcome: str | None = None, ax: Any = None) -> Any:
+        """Draw the outcome against a group's share, with the fitted values and the estimate."""
+        from ._report.fit_plots import plot_fit
+
+        return plot_fit(self._functionals, group, outcome, ax)
+
+    def plot_tomography(
+        self, group: str | None = None, outcome: str | None = None, ax: Any = None
+    ) -> Any:
+        """Draw the values that each unit allows for a group and for everyone else."""
+        from ._report.fit_plots import plot_tomography
+
+        return plot_tomography(self._functionals, group, outcome, ax)
+
+    def plot_covariate(
+        self,
+        covariate: str,
+        group: Any = None,
+        outcome: str | None = None,
+        ax: Any = None,
+        *,
+        alpha: float = 0.05,
+    ) -> Any:
+        """Draw groups' means along a covariate with a band, averaging over the other covariates."""
+        from ._report.fit_plots import plot_covariate
+
+        return plot_covariate(self._functionals, covariate, group, outcome, alpha, ax)
+
+    def plot_residuals(self, outcome: str | None = None, ax: Any = None) -> Any:
+        """Draw the residuals against the fitted values."""
+        from ._report.fit_plots import plot_residuals
+
+        return plot_residuals(self._functionals, outcome, ax)
+
+    def plot_riesz(self, group: str | None = None, ax: Any = None) -> Any:
+        """Draw each unit's weight in a group's estimate against the group's share."""
+        from ._report.fit_plots import plot_riesz
+
+        return plot_riesz(self._functionals, group, ax)
+
+    def _report(self, alpha: float = 0.05) -> Report:
+        return estimates_report(self._functionals, alpha, self.notes, full=True)
+
+    def _by_outcome(self, values: np.ndarray) -> pd.Series | pd.DataFrame:
+        return _squeezed(
+            pd.DataFrame(values, self._data.index, self._data.outcome_names, copy=True)
+        )
+
+
+def _squeezed(frame: pd.DataFrame) -> pd.Series | pd.DataFrame:
+    return frame if frame.shape[1] > 1 else frame.iloc[:, 0]
