@@ -38,7 +38,14 @@ def fit_model(
     if data.design.terms == 1 and penalty not in ("loo", 0):
         log.note("With no covariates there is nothing to penalise, so the penalty was not used.")
     means = data.design.group_means(ridge.coefficients)
-    fit = Fit(method, ridge, data.people, data.outcomes, means, covariance)
+    fit = Fit(
+        "dml" if method == "constrained" else method,
+        ridge,
+        data.people,
+        data.outcomes,
+        means,
+        covariance,
+    )
     _check_identified(data, fit)
     checks = diagnostics.positivity_notes(data, fit) + diagnostics.leverage_notes(data, fit)
     if bounded:
@@ -58,6 +65,8 @@ def fit_model(
         from .._core.constrained import constrain
 
         fit = constrain(fit, data.limits, data.exhaustive, runtime)
+        if fit.joint and not data.exhaustive:
+            log.note("The outcomes never add up to more than one, and each group's were kept so.")
     return Functionals.means(data, fit, runtime), log.notes + checks
 
 

@@ -38,6 +38,9 @@ class Solver(ABC):
     def forms(self, rows: slice) -> Array:
         """(e_j ⊗ φ)′ G⁻¹ (e_k ⊗ φ) for some units: units × groups × groups."""
 
+    def coefficients_of(self, functionals: Array) -> Array:
+        return self.represent(functionals)[1]
+
     def all_forms(self) -> Array:
         return np.concatenate([self.forms(rows) for rows in self.design.chunks()])
 
@@ -61,8 +64,11 @@ class CholeskySolver(Solver):
         return first + self.inverse @ (gradient - self.penalty * design.penalised[:, None] * first)
 
     def represent(self, functionals: Array) -> tuple[Array, Array]:
-        coefficients = self.inverse @ functionals
+        coefficients = self.coefficients_of(functionals)
         return self.design.times(coefficients), coefficients
+
+    def coefficients_of(self, functionals: Array) -> Array:
+        return self.inverse @ functionals
 
     def forms(self, rows: slice) -> Array:
         return _block_forms(self.design[rows], self._blocks())

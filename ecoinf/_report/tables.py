@@ -39,7 +39,7 @@ class Section:
         table = [self.header, *self.rows]
         widths = [max(map(len, column)) for column in zip(*table)]
         # Labels wrap rather than push the numbers past the margin.
-        while sum(widths) + 2 * (len(widths) - 1) > WIDTH and max(widths[: self.stubs]) > 6:
+        while sum(widths) + len(widths) - 1 > WIDTH and max(widths[: self.stubs]) > 6:
             widths[int(np.argmax(widths[: self.stubs]))] -= 1
         gaps = max(len(widths) - 1, 1)
         gap = " " * int(np.clip((WIDTH - sum(widths)) // gaps, 1, 6))
@@ -102,7 +102,7 @@ class Report:
         lines = [self.title.center(WIDTH).rstrip(), "=" * WIDTH]
         if self.formula:
             lines += textwrap.wrap(f"Formula: {self.formula}", WIDTH, subsequent_indent=" " * 9)
-        for row in self.fact_table().rows:
+        for row in self.fact_table().rows if self.facts else []:
             halves = [f"{name} {value.rjust(37 - len(name))}" for name, value in (row[:2], row[2:])]
             joined = "    ".join(halves).rstrip()
             lines += [joined] if len(joined) <= WIDTH else [p for h in halves for p in _wrapped(h)]

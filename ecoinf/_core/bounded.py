@@ -1,0 +1,111 @@
+"""The ridge regression with every group's prediction kept in the range: a quadratic program.
+
+Of its units × groups × outcomes constraints few bind, so it is solved on a working set that grows
+until no constraint at all is broken.
+"""
+
+import itertools
+
+import numpy as np
+
+from .._runtime import Runtime
+from ..errors import DataError
+from .bounds import Range
+from .kronecker import Array
+from .ridge import Ridge
+
+TOLERANCE = 1e-9  # as a share of the outcome's spread
+BATCH = 30  # constraints added in a round, for each group and outcome
+
+
+def bounded_coefficients(
+    ridge: Ridge, outcomes: Array, limits: Range, exhaustive: bool, runtime: Runtime
+) -> Array:
+    design, count = ridge.design, outcomes.shape[1]
+    root = _inverse_root(ridge)
+    if not exhaustive:
+        scales = np.maximum(outcomes.std(axis=0), 1e-3 * np.abs(outcomes).max(axis=0) + 1e-300)
+        return np.hstack(
+            [
+                _solve(ridge, root, ridge.coefficients[:, [k]], scales[[k], None], limits, runtime)
+                for k in range(count)
+            ]
+        )
+    # Start from the nearest fit that adds up to one, and move only in ways that keep it so.
+    excess = ridge.coefficients.sum(axis=1) - ~design.penalised
+    moves = np.linalg.svd(np.ones((1, count)))[2][1:].T
+    start = ridge.coefficients - excess[:, None] / count
+    return _solve(ridge, root, start, moves, (0, np.inf), runtime)
+
+
+def _inverse_root(ridge: Ridge) -> Array:
+    """T with TT′ = G⁻¹, so that moving by Tv costs |v|²."""
+    width = ridge.design.width
+    chunks = np.array_split(np.eye(width), -(-width // 256), axis=1)
+    inverse = np.hstack([ridge.solver.coefficients_of(chunk) for chunk in chunks])
+    scale = np.sqrt(np.maximum(inverse.diagonal(), 1e-300))
+    eigenvalues, vectors = np.linalg.eigh(inverse / np.outer(scale, scale))
+    kept = eigenvalues > 1e-15 * eigenvalues[-1]
+    return scale[:, None] * vectors[:, kept] * np.sqrt(eigenvalues[kept])
+
+
+def _solve(
+    ridge: Ridge, root: Array, start: Array, moves: Array, limits: Range, runtime: Runtime
+) -> Array:
+    import daqp
+
+    design = ridge.design
+    by_group = root.reshape(design.groups, design.terms, -1)
+    unconstrained, scale = design.group_means(start), np.abs(moves).max()
+    coefficients, working = start, np.empty(0, dtype=int)
+    for _ in runtime.track(itertools.count(), 0, "Bounding"):
+        means = design.group_means(coefficients)
+        excess = np.maximum(limits[0] - means, means - limits[1]) / scale
+        if excess.max() <= TOLERANCE:
+            return coefficients
+        added = np.setdiff1d(_worst(excess), working)
+        if not len(added):
+            break
+        working = np.concatenate([working, added])
+        unit, outcome, group = np.unravel_index(working, means.shape)
+        normals = np.empty((len(working), root.shape[1]))
+        for j in range(design.groups):
+            normals[group == j] = design.basis[unit[group == j]] @ by_group[j]
+        rows = (normals[:, :, None] * moves[outcome][:, None, :]).reshape(len(working), -1) / scale
+        low, high = (
+            ((end - unconstrained.flat[working]) / scale).clip(-1e30, 1e30) for end in limits
+        )
+        # The solution lies in the span of the constraints, which is smaller for a wide design.
+        span = np.linalg.qr(rows.T)[0] if len(rows) < rows.shape[1] else np.eye(rows.shape[1])
+        size, tolerance = (
+            span.shape[1],
+            TOLERANCE / max(10, 10 * np.linalg.norm(rows, axis=1).max()),
+        )
+        move, _, status, _ = daqp.solve(
+            np.eye(size),
+            np.zeros(size),
+            rows @ span,
+            high,
+            low,
+            primal_tol=tolerance,
+            iter_limit=10**6,
+        )
+        if status < 1:
+            break
+        coefficients = start + root @ (span @ move).reshape(root.shape[1], -1) @ moves.T
+    raise DataError(
+        "The bounded regression could not be solved accurately, and no constraint is ever relaxed. "
+        "Use a larger penalty or fewer terms, or fit(method='constrained')."
+    )
+
+
+def _worst(excess: Array) -> Array:
+    """Flat positions of the most broken constraints of each group and outcome."""
+    table = excess.reshape(len(excess), -1)
+    chosen = []
+    for column, values in enumerate(table.T):
+        broken = np.flatnonzero(values > TOLERANCE)
+        # Units with the same covariates give the same constraint; one of them is enough.
+        distinct = np.unique(values[broken], return_index=True)[1]
+        chosen.append(broken[distinct[-BATCH:]] * table.shape[1] + column)
+    return np.concatenate(chosen)

@@ -1,0 +1,150 @@
+"""Estimates that are always possible: a possible table for every unit, added up.
+
+1. Each η(z) becomes its mean under the normal approximation to its error, truncated to the range.
+   That matters where η is noisy or impossible, and fades as the data grows.
+2. The unit's residual is shared out in proportion to each cell's multinomial variance. This is
+   raking's first-order step; unlike raking it is linear in the residual, so it adds no bias.
+3. A table pushed out of the range is projected back, and what that takes from the totals is
+   returned through the units that have room.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._runtime import Runtime
+from .bounds import Range
+from .fit import Fit, Representers
+from .kronecker import Array
+from .projection import project
+
+MAKE_UP_ROUNDS = 3  # each returns most of what is left; few rounds keep an impossible target mild
+
+
+def positive_mean(mean: Array, spread: Array) -> Array:
+    """E[v | v > 0] for a normal v."""
+    from scipy.special import erfcx
+
+    z = np.clip(mean / spread, -1e4, 20)
+    return np.where(z < 20, spread * (z + np.sqrt(2 / np.pi) / erfcx(-z / np.sqrt(2))), mean)
+
+
+@dataclass(frozen=True)
+class ConstrainedFit(Fit):
+    tables: Any = None
+    gains: Any = None  # ∂(table)/∂(outcomes): units × outcomes × groups × outcomes
+    regression: Any = None  # the debiased fit it started from
+    limits: Range = (-np.inf, np.inf)
+    joint: bool = False
+
+    @property
+    def is_plain(self) -> bool:
+        return self.regression.is_plain
+
+    def means_at(self, basis: Array) -> Array:
+        return self.regression.means_at(basis)
+
+    @cached_property
+    def unit_estimates(self) -> Array:
+        return self.tables
+
+    def influence(self, representers: Representers, estimates: Array) -> Array:
+        """Those of steps 1 and 2 with the truncation left out.
+
+        Truncation pulls an estimate towards values that are possible, but crediting it with the
+        lower variance would give the most confident intervals to the most impossible fits.
+        """
+        design, solver, u = self.design, self.ridge.solver, representers.u
+        count, groups = self.tables.shape[1:]
+        residuals = self.residuals if self.covariance.kind == "HC0" else self.honest_residuals
+        starts = self.regression.unit_estimates.clip(*self.limits)
+        centres = np.einsum("gsj,gkj->skj", u, starts) / design.units
+        influence = u[:, :, None, :] * (starts[:, None] - centres)
+        for source in range(count):
+            direct = u[:, :, None, :] * self.gains[:, None, :, :, source]
+            # The estimate's slope in η: its own weight, less what the residual hands back.
+            functionals = -design.transposed_times(direct.reshape(len(u), -1))
+            functionals = functionals.reshape(design.width, -1, count, groups)
+            functionals[:, :, source] += representers.functionals.reshape(design.width, -1, groups)
+            a = solver.represent(functionals.reshape(design.width, -1))[0]
+            through_fit = design.weights[:, None] * (2 * a - design.times(solver.regress(a)))
+            weights = direct + through_fit.reshape(direct.shape)
+            influence += weights * residuals[:, source, None, None, None]
+        return influence
+
+
+def constrain(fit: Fit, limits: Range, exhaustive: bool, runtime: Runtime) -> ConstrainedFit:
+    """``fit`` is debiased. Outcomes that never exceed one together are kept so in every group."""
+    design, outcomes, means = fit.design, fit.outcomes, fit.unit_estimates
+    units, count, groups = means.shape
+    forms = np.maximum(np.einsum("gjj->gj", fit.ridge.solver.all_forms()), 0)
+    low, high = limits
+    sign, origin = (1, low) if np.isfinite(low) else (-1, high)
+    span = high - low if np.isfinite(high - low) else np.abs(outcomes - origin).mean() or 1.0
+    y, eta = sign * (outcomes - origin) / span, sign * (means - origin) / span
+    residuals = sign * fit.residuals / span
+    joint = exhaustive or (count > 1 and limits == (0, 1) and y.sum(axis=1).max() <= 1 + 1e-9)
+    tables, gains = np.empty(means.shape), np.zeros((units, count, groups, count))
+    blocks = [slice(0, count)] if joint else [slice(k, k + 1) for k in range(count)]
+    for block in runtime.track(blocks, len(blocks), "Reconciling"):
+        parts = [y[:, block], eta[:, block], residuals[:, block]]
+        is_whole = bool(np.isfinite(high - low))
+        if is_whole and not exhaustive:
+            rests = (
+                whole - part.sum(axis=1, keepdims=True) for whole, part in zip((1, 1, 0), parts)
+            )
+            parts = [np.concatenate(pair, axis=1) for pair in zip(parts, rests)]
+        variances = design.weights @ parts[2] ** 2 / fit.ridge.df_resid
+        start = positive_mean(parts[1], np.sqrt(forms[:, None] * variances[:, None]) + 1e-9)
+        table, gain = _reconcile(
+            start, np.maximum(parts[0], 0), design.shares, fit.people, is_whole
+        )
+        kept = block.stop - block.start
+        tables[:, block] = table[:, :kept]
+        # A remainder falls by whatever the listed outcomes gain.
+        gains[:, block, :, block] = (gain[..., :kept] - gain[..., kept:].sum(-1, keepdims=True))[
+            :, :kept
+        ]
+    fields = (fit.ridge, fit.people, outcomes, fit.means, fit.covariance)
+    tables = (origin + sign * span * tables).clip(low, high)
+    return ConstrainedFit(
+        "constrained",
+        *fields,
+        tables=tables,
+        gains=gains,
+        regression=fit,
+        limits=limits,
+        joint=joint,
+    )
+
+
+def _reconcile(
+    start: Array, outcomes: Array, shares: Array, people: Array, is_whole: bool
+) -> tuple[Array, Array]:
+    """Tables and gains for non-negative outcomes, which add up to a whole or stand alone."""
+    count, groups = start.shape[1:]
+    start = np.maximum(start, 1e-7)
+    if not is_whole:
+        gains = start / np.einsum("gkj,gj->gk", start, shares)[:, :, None]
+        return gains * outcomes[:, :, None], gains[..., None]
+    start /= start.sum(axis=1, keepdims=True)
+    cells = start.transpose(0, 2, 1)
+    variances = cells[..., None] * (np.eye(count) - cells[:, :, None, :])
+    expected = np.einsum("gkj,gj->gk", start, shares)
+    # The added term fills the direction in which shares of a whole cannot move.
+    pooled = np.einsum("gj,gjkl->gkl", shares, variances) + expected[:, :, None] * expected[:, None]
+    gains = (variances @ np.linalg.inv(pooled)[:, None]).transpose(0, 2, 1, 3)
+    free = start + np.einsum("gkjl,gl->gkj", gains, outcomes - expected)
+    free += start * (outcomes.sum(axis=1) - 1)[:, None, None]
+    metric = (start / np.maximum(shares, 1e-6)[:, None, :])[..., None] * np.eye(groups)
+    weights = people[:, None, :] / people.sum(axis=0)
+    shift = np.zeros((count, groups))
+    for _ in range(MAKE_UP_ROUNDS + 1):
+        tables = project(free + start * shift, metric, shares, outcomes, (0, 1), joint=True)
+        lost = (weights * (free - tables)).sum(axis=0)
+        if np.abs(lost).max() < 1e-10:
+            break
+        shift += lost / (weights * start).sum(axis=0)
+    return tables, gains

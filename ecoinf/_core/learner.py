@@ -1,0 +1,115 @@
+"""Any scikit-learn regressor, cross-fitted, in place of the ridge regression."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._runtime import Runtime
+from ..errors import DataError
+from .fit import Fit
+from .kronecker import Array, Kronecker, row_chunks
+
+FOLDS = 5
+MIXTURES_PER_GROUP = 8
+
+
+@dataclass(frozen=True)
+class Learned:
+    """One fold's regressors, reduced to a function that is linear in the shares.
+
+    A learner has seen few units of a single group, so asking it for those would extrapolate.
+    Instead η(z) is the least-squares plane through its predictions at observed mixtures.
+    """
+
+    regressors: list[Any]
+    mixtures: Array
+
+    def means_at(self, basis: Array) -> Array:
+        count, groups = self.mixtures.shape
+        plane, parts = np.linalg.pinv(self.mixtures).T, []
+        for rows in row_chunks(len(basis), count * groups * basis.shape[1], 16):
+            units = len(basis[rows])
+            grid = features(
+                np.tile(self.mixtures, (units, 1)), np.repeat(basis[rows], count, axis=0)
+            )
+            predictions = [np.reshape(r.predict(grid), (units, count)) for r in self.regressors]
+            parts.append(np.stack(predictions, axis=1) @ plane)
+        return np.concatenate(parts)
+
+
+@dataclass(frozen=True)
+class LearnerFit(Fit):
+    folds: tuple[Learned, ...] = ()
+
+    def means_at(self, basis: Array) -> Array:
+        return np.mean([fold.means_at(basis) for fold in self.folds], axis=0)
+
+
+def features(shares: Array, basis: Array) -> Array:
+    """The Kronecker design, which linear learners need, and the basis alone, which trees do."""
+    return np.hstack([Kronecker(shares, basis, basis[:, 0]).rows(), basis[:, 1:]])
+
+
+def cross_fit(fit: Fit, learner: Any, seed: int, runtime: Runtime) -> LearnerFit:
+    try:
+        from sklearn.base import clone
+        from sklearn.utils.validation import has_fit_parameter
+    except ImportError:
+        raise ImportError("learner= needs scikit-learn: pip install scikit-learn") from None
+    if isinstance(learner, type) or not all(hasattr(learner, name) for name in ("fit", "predict")):
+        raise ValueError(
+            "learner must be a scikit-learn regressor, such as RandomForestRegressor()."
+        )
+    design, template = fit.design, clone(learner)
+    settings = template.get_params()
+    template.set_params(
+        **{k: seed for k, v in settings.items() if k.endswith("random_state") and v is None}
+    )
+    weight_argument = None
+    if np.ptp(design.weights) > 0:
+        name, last = template.steps[-1] if hasattr(template, "steps") else (None, template)
+        if not has_fit_parameter(last, "sample_weight"):
+            raise ValueError(f"{type(last).__name__} cannot use weights; leave out weights=.")
+        weight_argument = "sample_weight" if name is None else f"{name}__sample_weight"
+    clusters = fit.covariance.clusters  # a cluster stays within one fold
+    codes = np.arange(design.units) if clusters is None else clusters.codes
+    fold = (np.random.default_rng(seed).permutation(codes.max() + 1) % FOLDS)[codes]
+    tasks = [
+        (
+            [clone(template) for _ in fit.outcomes.T],
+            design,
+            fit.outcomes,
+            fold == at,
+            weight_argument,
+        )
+        for at in np.unique(fold)
+    ]
+    means, folds = np.empty(fit.means.shape), []
+    for task, (learned, held_out) in zip(
+        tasks, list(runtime.map(_fold, tasks, len(tasks), "Cross-fitting"))
+    ):
+        means[task[3]] = held_out
+        folds.append(learned)
+    if not np.isfinite(means).all():
+        raise DataError("The learner predicted values that are not finite. Try another.")
+    fields = (fit.ridge, fit.people, fit.outcomes, means, fit.covariance)
+    return LearnerFit("dml", *fields, cross_fitted=True, folds=tuple(folds))
+
+
+def _fold(
+    regressors: list[Any],
+    design: Kronecker,
+    outcomes: Array,
+    held_out: Array,
+    weight_argument: str | None,
+) -> tuple[Learned, Array]:
+    train = design[~held_out]
+    options = {} if weight_argument is None else {weight_argument: train.weights}
+    inputs = features(train.shares, train.basis)
+    for regressor, outcome in zip(regressors, outcomes[~held_out].T):
+        regressor.fit(inputs, outcome, **options)
+    ranks = np.linspace(0, train.units - 1, MIXTURES_PER_GROUP).round().astype(int)
+    mixtures = train.shares[np.argsort(train.shares, axis=0, kind="stable")[ranks].ravel()]
+    learned = Learned(regressors, mixtures)
+    return learned, learned.means_at(design.basis[held_out])
