@@ -2,7 +2,9 @@
 
 import sys
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections import deque
+from collections.abc import Callable, Generator, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from numbers import Integral
 from typing import Any, TypeVar
@@ -10,6 +12,8 @@ from typing import Any, TypeVar
 T = TypeVar("T")
 
 PROGRESS_DELAY = 2.0  # seconds of work before a bar appears
+MANY_BLOCKS = 4
+MOST_THREADS = 8  # each holds a block's result in memory
 
 
 @dataclass(frozen=True)
@@ -44,7 +48,16 @@ class Runtime:
             return self.track(self._spread(function, tasks, prefer), total, label)
         return self.track((function(*task) for task in tasks), total, label)
 
-    def track(self, items: Iterable[T], total: int, label: str) -> Iterator[T]:
+    def over_rows(
+        self, function: Callable[..., T], tasks: Iterable[tuple[Any, ...]], total: int, label: str
+    ) -> Iterator[T]:
+        """`map` for blocks of rows. By default it takes the threads that BLAS would have had,
+        which it keeps about twice as busy."""
+        if self.n_jobs is not None or total < MANY_BLOCKS:
+            return self.map(function, tasks, total, label)
+        return self.track(_on_blas_threads(function, tasks), total, label)
+
+    def track(self, items: Iterable[T], total: int, label: str) -> Generator[T, None, None]:
         """Pass items through, showing a bar once they have taken a while."""
         shown = _someone_is_watching() if self.progress is None else self.progress
         start, bar = time.monotonic(), None
@@ -78,6 +91,22 @@ class Runtime:
 SERIAL = Runtime(progress=False)
 
 
+def _on_blas_threads(function: Callable[..., T], tasks: Iterable[tuple[Any, ...]]) -> Iterator[T]:
+    from threadpoolctl import ThreadpoolController
+
+    blas = ThreadpoolController().select(user_api="blas")
+    available = min((library["num_threads"] for library in blas.info()), default=1)
+    threads = min(available, MOST_THREADS)
+    running: deque[Future[T]] = deque()
+    with blas.limit(limits=available // threads), ThreadPoolExecutor(threads) as pool:
+        for task in tasks:
+            running.append(pool.submit(function, *task))
+            if len(running) > threads:
+                yield running.popleft().result()
+        while running:
+            yield running.popleft().result()
+
+
 def _someone_is_watching() -> bool:
     in_notebook = type(sys.stderr).__module__.startswith(("ipykernel", "google.colab"))
     streams = (sys.stdout, sys.stderr)
@@ -88,4 +117,4 @@ def _progress_bar(total: int, done: int, label: str) -> Any:
     # The text bar works in notebooks too; the widget bar warns when ipywidgets is absent.
     from tqdm import tqdm
 
-    return tqdm(total=total, initial=done, desc=label, leave=False)
+    return tqdm(total=total or None, initial=done, desc=label, leave=False)

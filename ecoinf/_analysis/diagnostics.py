@@ -1,5 +1,7 @@
 """How much the data can say about each group, and whether a few units decide the answer."""
 
+from collections.abc import Iterable
+
 import numpy as np
 import pandas as pd
 
@@ -46,14 +48,15 @@ def diagnostics(data: Prepared, fit: Fit) -> pd.DataFrame:
     return pd.DataFrame(columns, index=pd.Index(data.group_names, name="group"))
 
 
-def positivity_notes(data: Prepared, fit: Fit) -> list[str]:
+def positivity_notes(data: Prepared, fit: Fit, groups: Iterable[int] | None = None) -> list[str]:
     overall, units = fit.overall, fit.design.units
     in_sample = (riesz(fit) ** 2).mean(axis=0)
     # A penalty shrinks α just where overlap is worst; the orthogonal estimate ν² undoes that.
     inner = (overall.functionals * overall.coefficients).sum(axis=0)
     orthogonal = (2 * inner - fit.design.weights @ overall.a[:, 0] ** 2) / units
     notes = []
-    for group, name in enumerate(data.group_names):
+    for group in range(fit.design.groups) if groups is None else groups:
+        name = data.group_names[group]
         moment = max(in_sample[group], orthogonal[group])
         if moment > min(LARGE_SECOND_MOMENT, units / FEW_EFFECTIVE_UNITS):
             share = fit.design.shares[:, group]

@@ -16,6 +16,7 @@ from scipy import sparse
 from .._core.fit import Fit, Representers
 from .._core.kronecker import CHUNK_CELLS, Array
 from .._core.regions import Regions
+from .._core.sandwich import is_quicker, region_covariances
 from .._design.prepare import Prepared
 from .._options import check_alpha
 from .._runtime import Runtime
@@ -109,6 +110,10 @@ class Functionals:
         steps = (*self.steps, step)
         return replace(self, steps=steps, keys=keys, kind=kind, notes=(*self.notes, *notes))
 
+    def take(self, rows: Any) -> "Functionals":
+        chosen = sparse.identity(len(self.values), format="csr")[list(rows)]
+        return self.then(Step(chosen), self.keys.take(rows), self.kind)
+
     def evaluate(self, means: Array) -> tuple[Array, Any]:
         """The values and the sparse Jacobian, given the underlying means."""
         values = means.ravel()
@@ -133,6 +138,10 @@ class Functionals:
     @property
     def jacobian(self) -> Any:
         return self._evaluated[1]
+
+    @property
+    def groups_used(self) -> Array:
+        return np.unique(self.jacobian.indices[self.jacobian.data != 0] % self.fit.design.groups)
 
     @property
     def is_linear(self) -> bool:
@@ -172,9 +181,25 @@ class Functionals:
         variance, largest, square = map(np.concatenate, zip(*parts))
         return variance, largest, square / np.where(variance > 0, variance, np.inf)
 
-    @property
+    @cached_property
     def std_err(self) -> Array:
-        return np.where(np.isnan(self.values), np.nan, np.sqrt(self._spread[0]))
+        cells, jacobian = self.base[0].size, self.jacobian
+        rows = np.repeat(np.arange(len(self.values)), np.diff(jacobian.indptr))
+        region = np.zeros(len(self.values), dtype=int)
+        region[rows] = jacobian.indices // cells
+        within = (region[rows] == jacobian.indices // cells).all()
+        if (
+            within
+            and len(np.unique(region)) * 2 > self.regions.count
+            and is_quicker(self.fit, self.regions)
+        ):
+            blocks = region_covariances(self.fit, self.regions, self.base, self.runtime)
+            each = np.arange(len(blocks) + 1)
+            products = (jacobian @ sparse.bsr_matrix((blocks, each[:-1], each))).multiply(jacobian)
+            variance = np.maximum(np.asarray(products.sum(axis=1)).ravel(), 0)
+        else:
+            variance = self._spread[0]
+        return np.where(np.isnan(self.values), np.nan, np.sqrt(variance))
 
     @property
     def dominant(self) -> tuple[Array, Array]:

@@ -58,7 +58,7 @@ class ConstrainedFit(Fit):
         """
         design, solver, u = self.design, self.ridge.solver, representers.u
         count, groups = self.tables.shape[1:]
-        residuals = self.residuals if self.covariance.kind == "HC0" else self.honest_residuals
+        residuals = self.errors
         starts = self.regression.unit_estimates.clip(*self.limits)
         centres = np.einsum("gsj,gkj->skj", u, starts) / design.units
         influence = u[:, :, None, :] * (starts[:, None] - centres)
@@ -68,8 +68,8 @@ class ConstrainedFit(Fit):
             functionals = -design.transposed_times(direct.reshape(len(u), -1))
             functionals = functionals.reshape(design.width, -1, count, groups)
             functionals[:, :, source] += representers.functionals.reshape(design.width, -1, groups)
-            a = solver.represent(functionals.reshape(design.width, -1))[0]
-            through_fit = design.weights[:, None] * (2 * a - design.times(solver.regress(a)))
+            represented = solver.represent(functionals.reshape(design.width, -1))
+            through_fit = design.weights[:, None] * solver.twiced(*represented)
             weights = direct + through_fit.reshape(direct.shape)
             influence += weights * residuals[:, source, None, None, None]
         return influence

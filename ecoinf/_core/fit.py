@@ -48,6 +48,11 @@ class Fit:
     def is_plain(self) -> bool:
         return not self.cross_fitted and self.coefficients is None
 
+    @property
+    def weights_twice(self) -> bool:
+        """Whether errors use ℓ = 2α − H′α, the weight of y in the debiased estimate, or α."""
+        return self.method == "dml" and not self.cross_fitted and self.covariance.kind != "HC0"
+
     def means_at(self, basis: Array) -> Array:
         """η(z) for rows of the basis."""
         design = Kronecker(np.empty((len(basis), self.design.groups)), basis, basis[:, 0])
@@ -71,6 +76,11 @@ class Fit:
     def honest_residuals(self) -> Array:
         """Residuals that the unit's own outcome has not shrunk."""
         return self.residuals if self.cross_fitted else self.ridge.left_out(self.residuals)
+
+    @property
+    def errors(self) -> Array:
+        """The residuals that standard errors are made from."""
+        return self.residuals if self.covariance.kind == "HC0" else self.honest_residuals
 
     @cached_property
     def unit_estimates(self) -> Array:
@@ -105,13 +115,11 @@ class Fit:
         """Influence values, shaped like the scores."""
         if self.covariance.kind == "scores":
             return self.scores(representers)
-        a, residuals = representers.a, self.residuals
-        if self.covariance.kind != "HC0":
-            residuals = self.honest_residuals
-            if self.method == "dml" and not self.cross_fitted:
-                # The estimate is mean(ℓ y) with ℓ = 2α − H′α.
-                flat = a.reshape(len(a), -1)
-                a = 2 * a - self.design.times(self.ridge.solver.regress(flat)).reshape(a.shape)
+        a, residuals = representers.a, self.errors
+        if self.weights_twice:
+            a = self.ridge.solver.twiced(a.reshape(len(a), -1), representers.coefficients).reshape(
+                a.shape
+            )
         weighted = self.design.weights[:, None] * residuals
         influence = representers.u[:, :, None, :] * (self.means[:, None] - estimates)
         influence += a[:, :, None, :] * weighted[:, None, :, None]

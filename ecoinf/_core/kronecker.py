@@ -63,7 +63,9 @@ class Kronecker:
     ) -> Iterator[T]:
         """Yield ``function(chunk, *shared)`` for each chunk of rows."""
         chunks = self.chunks()
-        return runtime.map(function, ((self[rows], *shared) for rows in chunks), len(chunks), label)
+        return runtime.over_rows(
+            function, ((self[rows], *shared) for rows in chunks), len(chunks), label
+        )
 
     def rows(self) -> Array:
         """The rows of A. Call it on a chunk."""

@@ -1,5 +1,7 @@
 """Choosing the penalty that minimises the leave-one-out error, over its whole range."""
 
+import contextlib
+import itertools
 from collections.abc import Callable
 
 import numpy as np
@@ -13,6 +15,8 @@ LOWEST, HIGHEST = -8, 6
 STEPS_PER_DECADE = 5
 EXACT_WIDTH = 1500  # above it, one eigendecomposition costs more than a whole sketched search
 PROBES = 96
+CONTENDER = 1.03  # a scanned error within this factor of the best may hide the minimum nearby
+LEVEL = 1e-4
 TIED = 1e-7  # errors this close are equal, and the larger penalty is the safer one
 SMALLEST_SLACK = 1e-9  # 1 − h below this is rounding error
 
@@ -37,7 +41,7 @@ def tall_penalty(design: Kronecker, gram: Array, outcomes: Array, runtime: Runti
         for rows in chunks
     )
     errors = np.zeros(len(grid))
-    for part in runtime.map(_chunk_errors, tasks, len(chunks), "Choosing the penalty"):
+    for part in runtime.over_rows(_chunk_errors, tasks, len(chunks), "Choosing the penalty"):
         errors += part
     return _minimiser(grid, errors)
 
@@ -118,6 +122,9 @@ class _Sketch:
     ) -> None:
         self.design, self.gram, self.targets = design, gram, targets
         self.root_weights = intercepts.root_weights
+        self.single = Kronecker(
+            *(a.astype(np.float32) for a in (design.shares, design.basis, design.weights))
+        )
         self.counted = 1 - (intercepts.q**2).sum(axis=1) > SMALLEST_SLACK
         # Probes are dealt out by rank, so that the order of rows and groups does not matter.
         norms = np.einsum("gt,gt->g", design.basis, design.basis)
@@ -135,25 +142,38 @@ class _Sketch:
     def search(self, runtime: Runtime) -> float:
         scale = float(self.gram.diagonal().mean())
         errors: dict[float, float] = {}
+        fits: dict[float, float] = {}
+        ticks = runtime.track(itertools.count(), 0, "Choosing the penalty")
 
         def error(power: float) -> float:
             if power not in errors:
-                errors[power] = self._error(scale * 10**power, rough=power > -3.5)
+                next(ticks)
+                errors[power], fits[power] = self._error(scale * 10**power, rough=power > -3.5)
             return errors[power]
 
-        powers = range(HIGHEST - 2, LOWEST - 1, -1)
-        for power in runtime.track(powers, len(powers), "Choosing the penalty"):
-            error(power)
-            if power < -2 and abs(error(power) / error(power + 1) - 1) < 1e-4:
-                break  # the penalty is below every eigenvalue, and the curve has levelled off
-        scanned = dict(errors)
-        for power, value in scanned.items():
-            lower, higher = scanned.get(power - 1, 0), scanned.get(power + 1, 0)
-            if value <= min(lower, higher, 1.03 * min(scanned.values())):
-                _refine(error, power)
-        return scale * 10 ** min(errors, key=errors.__getitem__)
+        with contextlib.closing(ticks):
+            # The residuals grow with the penalty, and the error is never below them.
+            for power in range(HIGHEST + 1):
+                error(power)
+                if fits[power] > min(errors.values()) * (1 - LEVEL):
+                    break
+            power, previous = 0, error(0)
+            while power > LOWEST:
+                power -= 2 if previous > CONTENDER * min(errors.values()) else 1
+                change, previous = abs(error(power) - previous), error(power)
+                gap = previous - min(errors.values())
+                if power < -3 and change < max(LEVEL * previous, gap / 20):
+                    break  # the curve has levelled off, with no way down to the best
+            scanned = sorted(errors)
+            best = min(errors.values())
+            candidates = [(errors[power], power) for power in scanned]
+            for before, power, after in zip(scanned, scanned[1:], scanned[2:]):
+                if errors[power] <= min(errors[before], errors[after], CONTENDER * best):
+                    candidates.append(_refined(error, power))
+        return scale * 10 ** min(candidates)[1]
 
-    def _error(self, penalty: float, rough: bool) -> float:
+    def _error(self, penalty: float, rough: bool) -> tuple[float, float]:
+        """The leave-one-out error, and the residual sum of squares."""
         from scipy.linalg import lapack
 
         # Single precision is twice as quick, and ample while the penalty keeps G well conditioned.
@@ -162,12 +182,12 @@ class _Sketch:
         factorise, solve = lapack.get_lapack_funcs(("potrf", "potrs"), (shifted,))
         root, failed = factorise(shifted.T, lower=True, overwrite_a=True, clean=False)
         if failed:
-            return self._error(penalty, rough=False) if rough else np.inf
+            return self._error(penalty, rough=False) if rough else (np.inf, 0.0)
         outcomes = self.targets.shape[1]
         right = self.right.copy()
         right[:, outcomes:] += np.sqrt(penalty) * self.column_probes
         solved = solve(root, right.astype(shifted.dtype), lower=True)[0]
-        fitted = self.root_weights * self.design.times(solved.astype(float))
+        fitted = self.root_weights * (self.single if rough else self.design).times(solved)
         squares = ((self.targets - fitted[:, :outcomes]) ** 2).sum(axis=1)
         projected = fitted[:, outcomes:]
         residual = ((self.row_probes - projected) ** 2).sum(axis=1)
@@ -175,13 +195,15 @@ class _Sketch:
         mean = PROBES / (PROBES - 2)
         mean_square = mean * (PROBES + 2) / (PROBES - 4)
         inflation = 1 + 2 * odds[self.counted] / mean + odds[self.counted] ** 2 / mean_square
-        return float(squares[self.counted] @ inflation)
+        return float(squares[self.counted] @ inflation), float(squares[self.counted].sum())
 
 
-def _refine(error: Callable[[float], float], power: float) -> None:
-    """Evaluate the error near a bracketed minimum: half steps, then a parabola's vertex."""
+def _refined(error: Callable[[float], float], power: float) -> tuple[float, float]:
+    """The error and place of a bracketed minimum: half steps, then a parabola's vertex."""
     power = min(power - 0.5, power, power + 0.5, key=error)
     before, here, after = error(power - 0.5), error(power), error(power + 0.5)
     curvature = before - 2 * here + after
-    if 0 < curvature < np.inf:
-        error(round(power + (before - after) / (4 * curvature), 2))
+    if not 0 < curvature < np.inf or here > min(before, after):
+        return here, power
+    shift = (before - after) / (2 * curvature)
+    return here - curvature * shift**2 / 2, round(power + shift / 2, 2)

@@ -14,6 +14,7 @@ from .._runtime import Runtime
 from .kronecker import Array, Kronecker
 
 MAX_CONDITION = 1e7  # beyond it, normal equations keep fewer than eight or nine digits
+STRIP = 96
 LARGE = 256  # SciPy has its own BLAS threads, and waking them only pays above this order
 
 
@@ -40,6 +41,10 @@ class Solver(ABC):
 
     def coefficients_of(self, functionals: Array) -> Array:
         return self.represent(functionals)[1]
+
+    def twiced(self, values: Array, coefficients: Array) -> Array:
+        """2a − Ha for a representer a = Aθ."""
+        return 2 * values - self.design.times(self.regress(values))
 
     def all_forms(self) -> Array:
         return np.concatenate([self.forms(rows) for rows in self.design.chunks()])
@@ -69,6 +74,10 @@ class CholeskySolver(Solver):
 
     def coefficients_of(self, functionals: Array) -> Array:
         return self.inverse @ functionals
+
+    def twiced(self, values: Array, coefficients: Array) -> Array:
+        shrinkage = self.penalty * self.design.penalised[:, None] * coefficients
+        return values + self.design.times(self.inverse @ shrinkage)
 
     def forms(self, rows: slice) -> Array:
         return _block_forms(self.design[rows], self._blocks())
@@ -107,22 +116,18 @@ def _inverse(matrix: Array, ridge: Array | float) -> Array:
 
 
 def _block_forms(chunk: Kronecker, blocks: Array) -> Array:
-    forms = np.empty((chunk.units, chunk.groups, chunk.groups))
-    product = np.empty(chunk.basis.shape)
+    forms = np.zeros((chunk.groups, chunk.groups, chunk.units))
+    basis = np.ascontiguousarray(chunk.basis.T)
     for j, k in zip(*np.triu_indices(chunk.groups)):
         block = blocks[j, :, k]
-        if chunk.terms < LARGE:
-            np.matmul(chunk.basis, block, out=product)
-        else:
-            from scipy.linalg import blas
-
-            # A quadratic form sees only the symmetric part, so a triangle does it in half the work.
-            folded = block + block.T
-            folded[np.diag_indices_from(folded)] /= 2
-            product[:] = chunk.basis
-            blas.dtrmm(1.0, folded.T, product.T, overwrite_b=True)
-        forms[:, j, k] = forms[:, k, j] = np.einsum("gt,gt->g", product, chunk.basis)
-    return forms
+        # A quadratic form sees only the symmetric part, so a triangle of strips is enough.
+        for start in range(0, chunk.terms, STRIP):
+            stop = min(start + STRIP, chunk.terms)
+            folded = block[start:stop, :stop].copy()
+            folded[:, :start] += block[:start, start:stop].T
+            forms[j, k] += np.einsum("tg,tg->g", folded @ basis[:stop], basis[start:stop])
+        forms[k, j] = forms[j, k]
+    return forms.transpose(2, 0, 1)
 
 
 def _leverage(chunk: Kronecker, blocks: Array) -> Array:

@@ -8,7 +8,7 @@ from .._analysis.diagnostics import dominance_notes, positivity_notes
 from .._analysis.functionals import Functionals
 from .._analysis.inference import estimates_frame, null_value, t_and_p
 from .._analysis.robustness import overall_means, robustness_value
-from .tables import Report, formatted, interval_names, sections
+from .tables import MOST_ROWS, Report, formatted, interval_names, sections
 
 TITLES = {
     "means": "Ecological Inference Results",
@@ -22,6 +22,10 @@ MANY = 60  # estimates; beyond this, sharp bounds on contrasts are left to bound
 
 
 def estimates_report(estimates: Functionals, alpha: float, notes: list[str], full: bool) -> Report:
+    if estimates.regions.count > 1 and len(estimates.values) > MOST_ROWS:
+        shown = f"These are the first {MOST_ROWS} of {len(estimates.values):,} estimates"
+        notes = [f"{shown}; summary_frame() has them all.", *notes]
+        estimates = estimates.take(range(MOST_ROWS))
     frame = estimates_frame(estimates, alpha)
     names = {**interval_names(alpha), "robustness_value": "RV", "pvalue": "P>|t|"}
     names |= {"lower": "min", "upper": "max"}
@@ -50,7 +54,7 @@ def estimates_report(estimates: Functionals, alpha: float, notes: list[str], ful
     impossible, flags = impossible_notes(estimates, bounds)
     if impossible:
         frame["group"] = [f"{g} !" if flag else g for g, flag in zip(frame["group"], flags)]
-    weak = [] if full else positivity_notes(estimates.data, estimates.fit)
+    weak = [] if full else positivity_notes(estimates.data, estimates.fit, estimates.groups_used)
     every = [*impossible, *weak, *notes, *dominance_notes(estimates), *guide]
     facts = fit_facts(estimates) if full else []
     formula = estimates.data.specification.text

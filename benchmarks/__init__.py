@@ -1,0 +1,1 @@
+"""Measurements of ecoinf: speed and memory, and evidence that its numbers are right."""

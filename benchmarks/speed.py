@@ -1,0 +1,94 @@
+"""Print the table of times and memory: ``python -m benchmarks.speed [--full] [case ...]``.
+
+Each case runs in a process of its own, and is timed in units U of one 4000 × 4000 matrix product
+in that process, since the same machine varies from run to run.
+"""
+
+import argparse
+import json
+import resource
+import statistics
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+
+from .cases import CASES
+from .common import data_folder, markdown
+
+
+def seconds(work: Callable[[], object], repeats: int) -> float:
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - start)
+    return statistics.median(times)
+
+
+def measure(name: str, full: bool) -> dict[str, float]:
+    case = CASES[name]
+    work = case.prepare()
+    if case.repeats > 2:
+        work.run()  # pays for the imports
+    found = {"seconds": seconds(work.run, case.repeats)}
+    kilobytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    found["peak"] = kilobytes * (1 if sys.platform == "darwin" else 1024) / 1e9
+    if work.rival:
+        found["rival"] = seconds(work.rival, case.repeats)
+    matrix = np.random.default_rng(0).random((4000, 4000))
+    found["unit"] = seconds(lambda: matrix @ matrix, 3)
+    if work.dense and (full or case.repeats > 1):
+        found["dense"] = seconds(work.dense, case.repeats if work.rival else 1)
+    return found
+
+
+def import_ratio() -> float:
+    def cost(module: str) -> float:
+        code = (
+            f"import time; t = time.perf_counter(); import {module}; print(time.perf_counter() - t)"
+        )
+        return float(subprocess.check_output([sys.executable, "-c", code]))
+
+    return statistics.median(cost("ecoinf") / cost("formulaic") for _ in range(9))
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("cases", nargs="*", help=f"any of: {', '.join(CASES)}")
+    parser.add_argument("--full", action="store_true", help="add the slowest cases and baselines")
+    parser.add_argument("--child", action="store_true", help=argparse.SUPPRESS)
+    options = parser.parse_args()
+    if options.child:
+        print(json.dumps(measure(options.cases[0], options.full)))
+        return
+    rows = []
+    for name in options.cases or [n for n, case in CASES.items() if options.full or not case.slow]:
+        if name.startswith("election") and data_folder() is None:
+            print(f"Skipping {name}: ECOINF_DATA is not set.", file=sys.stderr)
+            continue
+        command = [sys.executable, "-m", "benchmarks.speed", "--child", name]
+        found = json.loads(subprocess.check_output(command + ["--full"] * options.full))
+        time_taken = f"{found['seconds'] / found['unit']:.3g} U"
+        if "rival" in found:
+            time_taken += f" ({found['seconds'] / found['rival']:.2f} × smf.ols)"
+        rows.append(
+            {
+                "Work": CASES[name].label,
+                "Target": CASES[name].target,
+                "Time": time_taken,
+                "Seconds": f"{found['seconds']:.3g}",
+                "Peak GB": f"{found['peak']:.2f}",
+                "Dense SVD": f"{found['dense'] / found['unit']:.3g} U" if "dense" in found else "",
+            }
+        )
+    print(markdown(pd.DataFrame(rows)))
+    if not options.cases:
+        print(f"\n`import ecoinf` takes {import_ratio():.2f} times as long as `import formulaic`.")
+
+
+if __name__ == "__main__":
+    main()
