@@ -58,9 +58,9 @@ class Results(Estimates):
 
     @property
     def rsquared(self) -> float | pd.Series:
-        """The regression's R²; a Series if there are several outcomes."""
+        """The regression's R²; with several outcomes, a Series whose ``float()`` is their mean."""
         values = rsquared(self._functionals)
-        return values if len(values) > 1 else float(values.iloc[0])
+        return _ByOutcome(values) if len(values) > 1 else float(values.iloc[0])
 
     @property
     def scores(self) -> pd.DataFrame:
@@ -139,7 +139,7 @@ class Results(Estimates):
         permutations: int = 999,
         seed: int = 0,
         *,
-        undersmooth: float = 2,
+        undersmooth: float | str = "auto",
         n_jobs: int | None = None,
         progress: bool | None = None,
     ) -> CarTest:
@@ -150,6 +150,8 @@ class Results(Estimates):
             permutations: How many to draw; 0 uses the χ² distribution.
             seed: Seeds the permutations.
             undersmooth: What the penalty is divided by when the fitted model is taken out.
+                ``"auto"`` halves it, and all but removes it if units outnumber coefficients
+                three to one.
             n_jobs: As in `EI.fit`, like ``progress``; by default, the fit's.
         """
         runtime = self._functionals.runtime.override(n_jobs, progress)
@@ -181,7 +183,7 @@ class Results(Estimates):
             alpha: The test's level. The other arguments are as in `test_car`.
         """
         runtime = self._functionals.runtime.override(n_jobs, progress)
-        added = added_terms(self._functionals, k, 2, runtime)
+        added = added_terms(self._functionals, k, "auto", runtime)
         sizes = (replicates, permutations)
         return CarPower(
             self._functionals, added, strength, (outcome, group), *sizes, alpha, seed, runtime
@@ -234,6 +236,13 @@ class Results(Estimates):
         return _squeezed(
             pd.DataFrame(values, self._data.index, self._data.outcome_names, copy=True)
         )
+
+
+class _ByOutcome(pd.Series):
+    """statsmodels' ``summary_col`` formats R² as one number, whatever it is."""
+
+    def __float__(self) -> float:
+        return float(self.mean())
 
 
 def _squeezed(frame: pd.DataFrame) -> pd.Series | pd.DataFrame:

@@ -1,6 +1,5 @@
 """The simpler estimates that readers will ask about, beside the fitted one."""
 
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -19,7 +18,7 @@ class Baselines(Presented):
     """Estimates by several methods, from `Results.baselines`."""
 
     def __init__(self, whole: Functionals, threshold: float) -> None:
-        if not (isinstance(threshold, Real) and 0.5 <= threshold <= 1):
+        if not 0.5 <= threshold <= 1:
             raise ValueError(f"homogeneous must be a share from 0.5 to 1, not {threshold!r}.")
         data, design = whole.data, whole.data.design
         plain = Kronecker(design.shares, design.basis[:, :1], design.weights)

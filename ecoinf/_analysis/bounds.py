@@ -35,7 +35,7 @@ def overall_bounds(estimates: Functionals) -> Interval:
     lower, upper = offset.copy(), offset.copy()
     for row in np.flatnonzero(~np.isnan(estimates.values)):
         weights = jacobian[[row]].toarray().reshape(estimates.base.shape)
-        for region in np.flatnonzero(weights.any(axis=(1, 2))):
+        for region in np.flatnonzero(weights.any(axis=(1, 2))).tolist():
             units = regions.members(region)
             scale = data.sizes[units, None] / np.where(totals[region] > 0, totals[region], 1)
             least, most = _extremes(weights[region], scale, data, units)

@@ -19,6 +19,7 @@ from .._runtime import Runtime
 from ..errors import DataError
 from .functionals import Functionals
 
+SLIGHT = 1e-3  # of a typical eigenvalue
 MOST_LEVELS = 5  # of a factor, largest first, that enter the added terms
 
 
@@ -27,9 +28,10 @@ def added_terms(
 ) -> AddedTerms:
     fit = whole.fit
     design, ridge, clusters = fit.design, fit.ridge, fit.covariance.clusters
-    if not (isinstance(undersmooth, Real) and 1 <= float(undersmooth) < np.inf):
+    is_factor = isinstance(undersmooth, Real) and 1 <= float(undersmooth) < np.inf
+    if not is_factor and undersmooth != "auto":
         raise ValueError(
-            f"undersmooth divides the penalty, so must be 1 or more, not {undersmooth!r}."
+            f"undersmooth must be 'auto' or a factor of at least 1, not {undersmooth!r}."
         )
     independent = fit.df_inference
     default = int(np.clip(round(np.sqrt(independent) / 2), 2, 50))
@@ -41,8 +43,11 @@ def added_terms(
         )
     check_size(design.units, 1, k, f"test_car(k={k})", k)
     solver = ridge.solver
-    if solver.penalty > 0 and undersmooth != 1:
-        penalty = solver.penalty / float(undersmooth)
+    penalty = solver.penalty / (float(undersmooth) if is_factor else 2)
+    if not is_factor and design.width <= design.units / 3:
+        # What a penalty leaves unfitted can pass for curvature, and here it is not needed.
+        penalty = min(penalty, SLIGHT * design.units / design.groups**2)
+    if penalty != solver.penalty:
         solver = fit_ridge(design, fit.outcomes, penalty, runtime, ridge.products).solver
     if clusters is not None:
         clusters = Regions(clusters.codes[design.weights > 0], clusters.count)

@@ -98,7 +98,7 @@ class CarPower(Presented):
         notes = [
             "Outcomes were simulated for your own shares and covariates, with a hidden variable "
             "that explains the stated share of what the covariates leave unexplained, in both the "
-            "outcome and this group's share. The first row gives the test's size, the rest its power.",
+            "outcome and this group's share. The first row is the test's size, the rest power.",
             "Where the bias matters and the rejection rate is low, passing the test is no comfort.",
         ]
         frame = self._frame.assign(strength=self._frame["strength"].map("{:g}".format))

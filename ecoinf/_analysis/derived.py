@@ -45,6 +45,8 @@ def conditional(means: Functionals, exclude: Any) -> Functionals:
         sparse.csr_matrix(sparse.kron(regions, sparse.kron(sparse.csr_matrix(part), groups), "csr"))
         for part in (pick, np.tile(np.array(kept, dtype=float), (len(pick), 1)))
     )
+    numerator.eliminate_zeros()
+    denominator.eliminate_zeros()
     keys = means.keys.take(numerator.indices)
     cells = [cell_label(*pair, True) for pair in zip(keys.outcome, keys.group)]
     note = f"Shares among those outside {quoted(excluded)}, with delta-method standard errors."

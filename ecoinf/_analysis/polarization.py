@@ -76,8 +76,9 @@ class Polarization(Presented):
         impossible = np.flatnonzero((shares.values < low - 1e-8) | (shares.values > high + 1e-8))
         self._cautions = [*shares.notes, *positivity_notes(shares.data, shares.fit)]
         if len(impossible):
+            labels = quoted(shares.keys.take(impossible).labels, 6)
             self._cautions.append(
-                f"These shares lie outside 0 to 1: {quoted(shares.keys.take(impossible).labels, 6)}. "
+                f"These shares lie outside 0 to 1: {labels}. "
                 "Check the conclusions with fit(method='constrained')."
             )
 

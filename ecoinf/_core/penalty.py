@@ -3,6 +3,7 @@
 import contextlib
 import itertools
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -90,7 +91,7 @@ def _chunk_errors(
     return _errors(squares, slack[:, None] - rotated @ inverses, slack)
 
 
-def _errors(squares: Array, slack: Array, unpenalised_slack: Array) -> Array:
+def _errors(squares: Any, slack: Array, unpenalised_slack: Array) -> Array:
     # A unit that alone decides a group's intercept cannot be left out at any penalty.
     counted = (unpenalised_slack > SMALLEST_SLACK).astype(float)
     return counted @ (squares / np.maximum(slack, 1e-15) ** 2)
@@ -143,6 +144,7 @@ class _Sketch:
         scale = float(self.gram.diagonal().mean())
         errors: dict[float, float] = {}
         fits: dict[float, float] = {}
+        power: float
         ticks = runtime.track(itertools.count(), 0, "Choosing the penalty")
 
         def error(power: float) -> float:
@@ -177,7 +179,7 @@ class _Sketch:
         from scipy.linalg import lapack
 
         # Single precision is twice as quick, and ample while the penalty keeps G well conditioned.
-        shifted = self.gram.astype(np.float32 if rough else np.float64)
+        shifted: Array = self.gram.astype(np.float32 if rough else np.float64)
         shifted[np.diag_indices_from(shifted)] += penalty * self.design.penalised
         factorise, solve = lapack.get_lapack_funcs(("potrf", "potrs"), (shifted,))
         root, failed = factorise(shifted.T, lower=True, overwrite_a=True, clean=False)

@@ -6,13 +6,18 @@ import numpy as np
 
 from .._runtime import Runtime
 from .kronecker import CHUNK_CELLS, Array, row_chunks
+from .penalty import SMALLEST_SLACK
 from .regions import Regions
 from .solvers import Solver
 
 
 @dataclass(frozen=True)
 class AddedTerms:
-    """Added terms net of the restricted model, as orthonormal columns."""
+    """Added terms net of the restricted model, as orthonormal columns.
+
+    Regressing residuals on residualised terms gives y the weights (I − H)²Z. Under a penalty these
+    differ from (I − H)Z, and only they give the right variance when the errors' variances differ.
+    """
 
     solver: Solver
     columns: Array
@@ -20,7 +25,8 @@ class AddedTerms:
 
     @classmethod
     def of(cls, solver: Solver, added: Array, clusters: Regions | None) -> "AddedTerms":
-        left, singular, _ = np.linalg.svd(_residualise(solver, added), full_matrices=False)
+        twice = _weighted(solver, _residuals(solver, _residuals(solver, added)))
+        left, singular, _ = np.linalg.svd(twice, full_matrices=False)
         return cls(solver, left[:, singular > 1e-7 * np.sqrt(len(added))], clusters)
 
     @property
@@ -33,10 +39,13 @@ class AddedTerms:
         """Statistics and p-values for each outcome; χ² p-values if there are no permutations."""
         from scipy.special import chdtrc
 
-        residuals = _residualise(self.solver, outcomes - outcomes.mean(axis=0))
-        exact = np.abs(residuals).max(axis=0) <= 1e-12 * np.abs(outcomes).max(axis=0)
-        residuals[:, exact] = 0
-        observed = _statistics(self.columns, residuals.T, self.clusters)
+        solver, centred = self.solver, outcomes - outcomes.mean(axis=0)
+        residuals = _residuals(solver, centred)
+        inexact = np.abs(residuals).max(axis=0) > 1e-12 * np.abs(outcomes).max(axis=0)
+        slack = np.maximum(1 - solver.leverage, SMALLEST_SLACK)[:, None]
+        residuals = _weighted(solver, inexact * residuals / np.sqrt(slack))
+        slopes = _weighted(solver, inexact * centred).T @ self.columns
+        observed = _statistics(self.columns, slopes, residuals.T, self.clusters)
         if not permutations:
             return observed, chdtrc(self.df, observed)
         batch = int(np.clip(2 * CHUNK_CELLS // max(len(outcomes), self.df**2), 16, 500))
@@ -52,10 +61,13 @@ class AddedTerms:
         return observed, (1 + reached.sum(axis=1)) / (1 + permutations)
 
 
-def _residualise(solver: Solver, values: Array) -> Array:
-    design = solver.design
-    residuals = np.sqrt(design.weights)[:, None] * (values - design.times(solver.regress(values)))
-    return residuals[design.weights > 0]
+def _residuals(solver: Solver, values: Array) -> Array:
+    return values - solver.design.times(solver.regress(values))
+
+
+def _weighted(solver: Solver, values: Array) -> Array:
+    weights = solver.design.weights
+    return (np.sqrt(weights)[:, None] * values)[weights > 0]
 
 
 def _shuffled(
@@ -73,24 +85,23 @@ def _shuffled(
         draws = (
             generator.choice([-1.0, 1.0], (count, clusters.count))[:, clusters.codes] * residuals
         )
-    return _statistics(columns, draws, clusters)
+    return _statistics(columns, draws @ columns, draws, clusters)
 
 
-def _statistics(columns: Array, outcomes: Array, clusters: Regions | None) -> Array:
-    """b′V⁻¹b for each row of outcomes, with V estimated under the null hypothesis."""
-    count, df = len(outcomes), columns.shape[1]
+def _statistics(columns: Array, slopes: Array, residuals: Array, clusters: Regions | None) -> Array:
+    """b′V⁻¹b for each row of slopes, with V from that row of the restricted model's residuals."""
+    count, df = len(residuals), columns.shape[1]
     if clusters is None:
         first, second = np.triu_indices(df)
         packed = np.zeros((count, len(first)))
         for rows in row_chunks(len(columns), len(first), 256):
-            packed += outcomes[:, rows] ** 2 @ (columns[rows][:, first] * columns[rows][:, second])
+            packed += residuals[:, rows] ** 2 @ (columns[rows][:, first] * columns[rows][:, second])
         position = np.empty((df, df), dtype=int)
         position[first, second] = position[second, first] = np.arange(len(first))
         variance = packed.take(position, axis=1)
     else:
-        sums = [clusters.sums(columns * row[:, None]) for row in outcomes]
+        sums = [clusters.sums(columns * row[:, None]) for row in residuals]
         variance = np.array([part.T @ part for part in sums])
     each = np.arange(df)
     variance[:, each, each] += 1e-12 * variance[:, each, each].mean(axis=1, keepdims=True) + 1e-300
-    slopes = outcomes @ columns
     return (slopes * np.linalg.solve(variance, slopes[:, :, None])[:, :, 0]).sum(axis=1)

@@ -7,6 +7,7 @@ wide ones. Both square the condition number, so the orthogonal form takes over w
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -240,7 +241,7 @@ class OrthogonalSolver(Solver):
         self.intercepts = Intercepts(design)
         groups, penalised = design.groups, design.penalised
         order = np.argsort(penalised, kind="stable")
-        triangle = np.empty((0, design.width))
+        triangle: Any = np.empty((0, design.width))
         chunks = design.chunks()
         for rows in runtime.track(chunks, len(chunks), "Factorising"):
             weighted = (self.intercepts.root_weights[rows] * design[rows].rows())[:, order]

@@ -223,4 +223,4 @@ def _refuse_unknown(keywords: State, known: str) -> None:
 
 
 for _transform in (factor, cos, te, poly):
-    _transform.__is_stateful_transform__ = True  # type: ignore[attr-defined]
+    _transform.__is_stateful_transform__ = True  # type: ignore[union-attr]

@@ -156,7 +156,9 @@ def _covariate_terms(part: Any) -> list[list[tuple[str, bool]]]:
                 "In a formula, a/b means a + a:b. Write I(a/b) for the ratio, or a + a:b if "
                 "nesting is what you want."
             )
-        for position, argument in enumerate(node.args if symbol else [node]):
+        for position, argument in enumerate(
+            node.args if symbol else [node] if node is part else []
+        ):
             is_value = _symbol(argument) is None and argument.kind.value == "value"
             is_power = symbol in ("^", "**") and position == 1
             is_intercept = symbol in (None, "+", "-") and str(argument) in ("0", "1")

@@ -20,7 +20,7 @@ def as_frame(data: Any) -> pd.DataFrame:
     library = type(data).__module__.partition(".")[0]
     if isinstance(data, pd.DataFrame):
         frame = pd.DataFrame(data).copy(deep=not _COPY_ON_WRITE)
-    elif library == "polars" and hasattr(data, "columns"):
+    elif library == "polars" and hasattr(data, "collect_schema"):
         eager = data.collect() if hasattr(data, "collect") else data
         frame = pd.DataFrame({column.name: _from_polars(column) for column in eager.get_columns()})
     elif hasattr(data, "to_pandas"):

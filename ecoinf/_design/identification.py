@@ -13,7 +13,7 @@ def check_groups(shares: np.ndarray, names: list[str]) -> None:
             f"There are too few units: {count(units, 'unit')} for the {groups} groups "
             f"{quoted(names)}. More units than groups are needed; add data or merge groups."
         )
-    absent = [name for name, present in zip(names, shares.max(axis=0) > 1e-12) if not present]
+    absent = [name for name, present in zip(names, shares.max(axis=0) > 0) if not present]
     if absent:
         raise DataError(
             f"The group {quoted(absent)} is zero in every unit, so nothing can be learned about "

@@ -39,7 +39,7 @@ def quoted(names: Iterable[Any], most: int = 8) -> str:
 
 def show(value: Any) -> str:
     if isinstance(value, float | np.floating):
-        return f"{value:.0f}" if 1e4 <= abs(value) < 1e15 else f"{value:.4g}"
+        return f"{value:.0f}" if 1e4 <= abs(float(value)) < 1e15 else f"{value:.4g}"
     if isinstance(value, tuple):
         return "(" + ", ".join(map(show, value)) + ")"
     return repr(str(value)) if isinstance(value, str) else str(value)

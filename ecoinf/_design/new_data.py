@@ -11,7 +11,7 @@ from .frames import Columns, as_frame
 from .messages import Log, rows
 from .prepare import Prepared, evaluate_table, read_columns
 from .rows import Rows
-from .scales import ROUNDING, Table
+from .scales import DUST, ROUNDING, Table
 from .values import check_finite, read_labels, read_numbers
 
 
@@ -46,7 +46,7 @@ class NewRows:
 
     def shares(self) -> np.ndarray:
         groups = evaluate_table(self.fitted.specification.groups, self.numbers, self.chosen)
-        groups.refuse(groups.values < -1e-12, "is negative", "Correct or drop those rows.")
+        groups.refuse(groups.values < -DUST, "is negative", "Correct or drop those rows.")
         has_rest = len(self.fitted.group_names) > len(groups.names)
         shares = self._of_whole(groups, has_rest)
         sums = shares.sum(axis=1)

@@ -93,7 +93,7 @@ def prepare(specification: Specification, columns: Columns, options: Options, lo
         _refuse_negative(column, chosen)
 
     groups = evaluate_table(specification.groups, numbers, chosen)
-    groups.refuse(groups.values < -1e-12, "is negative", "Correct or drop those rows.")
+    groups.refuse(groups.values < -scales.DUST, "is negative", "Correct or drop those rows.")
     sizes = None if total is None else chosen.take(total.values)
     group_scale = options.group_scale
     if group_scale == "auto":
@@ -136,7 +136,6 @@ def prepare(specification: Specification, columns: Columns, options: Options, lo
 
     has_sizes = sizes is not None
     sizes = np.ones(len(index)) if sizes is None else sizes
-    groups = replace(groups, values=np.maximum(groups.values, 0))
     shares, has_rest = scales.group_shares(groups, group_scale, sizes, options.normalize, log)
     names = list(groups.names)
     if has_rest:

@@ -46,7 +46,7 @@ class Rows:
                 "those rows out."
             )
         stacked = np.column_stack(list(masks.values()))
-        incomplete = stacked.any(axis=1)
+        incomplete = stacked.max(axis=1)
         patterns, which = np.unique(stacked[incomplete], axis=0, return_inverse=True)
         for number, pattern in enumerate(patterns):
             names = ", ".join(name for name, absent in zip(masks, pattern) if absent)

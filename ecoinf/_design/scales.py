@@ -12,6 +12,7 @@ from .messages import Log, count, quoted, rows
 
 ROUNDING = 0.02 + 1e-9
 EXACT = 1e-9
+DUST = 1e-12  # a share this small is the rounding error of 1 − a − b, not a person
 NEARLY_ALL = 0.9
 
 Range = tuple[float, float]
@@ -78,6 +79,7 @@ def group_shares(
         shares = groups.values / sizes[:, None]
     else:
         shares = groups.from_percent() if scale == "percent" else groups.values
+    shares = np.where(shares < DUST, 0, shares)
     sums = shares.sum(axis=1)
     over = sums > 1 + ROUNDING
     if over.any():
@@ -109,13 +111,13 @@ def group_shares(
             "the added remainder group rests on those alone. If they are mistakes, drop them, or "
             "give counts and leave out total=."
         )
-    rest = np.where(sums < 1 - 1e-12, 1 - sums, 0)
+    rest = np.where(sums < 1 - DUST, 1 - sums, 0)
     return np.column_stack([shares / np.maximum(sums, 1)[:, None], rest]), True
 
 
 def outcome_scale(outcomes: Table, sizes: np.ndarray | None) -> str:
     values = outcomes.values
-    if values.max() <= 1 + ROUNDING or values.min() < 0 and not _mostly((values >= 0).all(axis=1)):
+    if values.max() <= 1 + ROUNDING or not _mostly(values.min(axis=1) >= 0):
         return "means"
     sums = values.sum(axis=1)
     if sizes is not None and _mostly(_near(sums, sizes)) and _mostly(sizes > 1 + ROUNDING):
@@ -163,7 +165,7 @@ def outcome_range(means: Table, scale: str, setting: Any, log: Log) -> tuple[np.
     """The range, and the outcomes with floating-point excursions from it removed."""
     values = means.values
     if isinstance(setting, str) and setting == "auto":
-        inside = ((values >= -EXACT) & (values <= 1 + EXACT)).all(axis=1)
+        inside = (values.min(axis=1) >= -EXACT) & (values.max(axis=1) <= 1 + EXACT)
         if scale == "means" and not inside.all():
             if inside.mean() >= 0.98:
                 log.warn(

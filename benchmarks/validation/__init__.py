@@ -1,0 +1,1 @@
+"""Reruns the studies behind docs/validation.md: ``python -m benchmarks.validation``."""

@@ -1,0 +1,56 @@
+"""Run some or all of the studies, and print their tables or write them into the docs."""
+
+import argparse
+import re
+from pathlib import Path
+
+from ..common import data_folder
+from . import confounding, constrained, intervals, paper, real
+from .harness import Run
+
+DOCS = Path(__file__).parents[2] / "docs"
+SIMULATED = {
+    "study1": paper.study_one,
+    "grid": paper.grid,
+    "coverage": intervals.coverage,
+    "sensitivity": confounding.sensitivity,
+    "test": confounding.car_test,
+    "constrained": constrained.simulations,
+}
+REAL = {"accuracy": real.accuracy, "local": real.local, "california": real.california}
+
+
+def write(name: str, table: str) -> None:
+    page = DOCS / "validation.md"
+    pattern = re.compile(rf"(<!-- {name} -->\n).*?(<!-- end -->)", re.DOTALL)
+    text, found = pattern.subn(lambda m: f"{m[1]}\n{table}\n\n{m[2]}", page.read_text("utf-8"))
+    if not found:
+        raise SystemExit(f"{page} has no place for the table {name!r}.")
+    page.write_text(text, "utf-8")
+
+
+def main() -> None:
+    studies = SIMULATED | REAL
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("studies", nargs="*", help=f"any of: {', '.join(studies)}")
+    mode = parser.add_mutually_exclusive_group()
+    mode.add_argument("--quick", action="store_true", help="few replicates, to see that it runs")
+    mode.add_argument(
+        "--write", action="store_true", help="update docs/validation.md and its plots"
+    )
+    parser.add_argument("--jobs", type=int, default=-1)
+    options = parser.parse_args()
+    run = Run(options.quick, options.jobs, DOCS / "img" if options.write else None)
+    for name in options.studies or studies:
+        if name in REAL and data_folder() is None:
+            print(f"## {name}\n\nSkipped: ECOINF_DATA is not set.\n")
+            continue
+        result = studies[name](run)
+        for title, table in (result if isinstance(result, dict) else {name: result}).items():
+            print(f"## {title}\n\n{table}\n", flush=True)
+            if options.write:
+                write(title, table)
+
+
+if __name__ == "__main__":
+    main()

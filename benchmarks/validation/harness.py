@@ -1,0 +1,54 @@
+"""Replicating a study, and judging its intervals."""
+
+import warnings
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from pathlib import Path
+
+import joblib
+import numpy as np
+import pandas as pd
+
+import ecoinf
+
+
+@dataclass(frozen=True)
+class Run:
+    quick: bool
+    n_jobs: int
+    figures: Path | None
+
+    def replicates(self, full: int) -> int:
+        return max(2, full // 25) if self.quick else full
+
+    def collect(self, function: Callable[..., list[dict]], tasks: Iterable[tuple]) -> pd.DataFrame:
+        parts = joblib.Parallel(self.n_jobs)(joblib.delayed(_quietly)(function, t) for t in tasks)
+        return pd.DataFrame([row for part in parts for row in part])
+
+    def save(self, figure, name: str) -> None:
+        if self.figures is not None:
+            figure.savefig(self.figures / name, dpi=110)
+
+
+def _quietly(function: Callable[..., list[dict]], task: tuple) -> list[dict]:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ecoinf.EcoinfWarning)
+        return function(*task)
+
+
+def judge(estimates: ecoinf.Estimates, truth) -> dict[str, float]:
+    """Squared error and coverage, averaged over the estimates."""
+    truth = np.asarray(truth)
+    found = {"squared": float(np.mean((estimates.params.to_numpy() - truth) ** 2))}
+    for level in (50, 95):
+        lower, upper = estimates.conf_int(1 - level / 100).to_numpy().T
+        found[f"{level}%"] = float(np.mean((lower <= truth) & (truth <= upper)))
+    return found
+
+
+def summarise(frame: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
+    grouped = frame.groupby(keys, sort=False)
+    table = grouped.mean(numeric_only=True)
+    table.insert(0, "RMSE", np.sqrt(table.pop("squared")))
+    table["MC error"] = grouped["95%"].sem()
+    return table.reset_index()

@@ -1,0 +1,138 @@
+"""Contours of the bias bound, and the power of the test against the bias."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._analysis.functionals import Functionals
+from .._analysis.robustness import bias_scale, stated_bias
+from .._core.confounding import equal_strength, multiplier
+from .canvas import BLUE, GRAY, RED, axes, legend, pick, style, text
+
+LABEL_POINTS = 8.5
+
+
+def plot_contours(
+    estimates: Functionals,
+    rho: float,
+    benchmarks: pd.DataFrame | None,
+    label: str | None,
+    null: Any,
+    limit: float | None,
+    ax: Any,
+) -> Any:
+    from matplotlib.ticker import MaxNLocator, PercentFormatter
+
+    one = estimates.take([pick("estimate", label, estimates.keys.labels)])
+    label, scale = one.keys.labels[0], bias_scale(one)[0]
+    if not scale * rho > 0:
+        raise ValueError(
+            f"The bias bound of {label!r} is zero or undefined, so it has no contours."
+        )
+    if null is None and one.kind not in ("contrast", "ratio"):
+        null = "overall"
+    gap = stated_bias(one, None, None, null)[0]
+    strength = float(equal_strength(np.abs(gap) / scale, rho))
+    points = np.empty((0, 2))
+    if benchmarks is not None:
+        if label not in set(benchmarks["label"]):
+            raise ValueError(
+                f"These benchmarks are not of {label!r}. Benchmark the same estimates."
+            )
+        benchmarks = benchmarks[benchmarks["label"] == label].dropna()
+        points = benchmarks[["r2_riesz", "r2_outcome"]].to_numpy()
+    top = limit or float(np.clip(max(1.6 * strength, 1.15 * points.max(initial=0)), 0.02, 1))
+    ax = axes(ax, 7.4, 5.6)
+    ax.set(xlim=(0, top), ylim=(0, top))
+
+    # Contours are curves in closed form, so they need no grid and stay smooth near the axes.
+    def contour(bias: float, **look: Any) -> None:
+        f = (bias / (rho * scale)) ** 2
+        outcome = top * np.geomspace(1e-5, 1, 400)
+        ax.plot(f / (f + outcome), outcome, **look)
+
+    edge = np.array(min(0.9 * top, 0.85))
+    levels = MaxNLocator(7).tick_values(0, scale * multiplier(edge, edge, rho))[1:-1]
+    obstacles = []
+    for bias in levels:
+        contour(bias, color=GRAY, linewidth=0.7)
+        at = float(equal_strength(bias / scale, rho))
+        paper = {"facecolor": ax.get_facecolor(), "edgecolor": "none", "pad": 0.5}
+        obstacles.append(
+            ax.text(at, at, f"{bias:.3g}", color=GRAY, size=8, ha="center", va="center", bbox=paper)
+        )
+    ax.plot([], [], color=GRAY, linewidth=0.7, label="Largest bias")
+    for times, dashes in ((1, ":"), (2, "--")):
+        name = f"Bias of {times} standard error{'s' * (times > 1)}"
+        contour(times * one.std_err[0], color=BLUE, linestyle=dashes, linewidth=1.2, label=name)
+    reached = f"{one.values[0] - gap:.3g}"
+    reached = f"the overall mean, {reached}" if isinstance(null, str) else reached
+    contour(abs(gap), color=RED, linewidth=2, label=f"Estimate could be {reached}")
+    ax.set_xlabel("Share of the representer's variation explained (r2_riesz)")
+    ax.set_ylabel("Share of the outcome's residual\nvariance explained (r2_outcome)")
+    for axis in (ax.xaxis, ax.yaxis):
+        axis.set_major_formatter(PercentFormatter(1))
+    ax.set_title(text(f"{label}: {one.values[0]:.3g}", 60), loc="left", pad=34)
+    legend(ax)
+    if benchmarks is not None and len(points):
+        beyond = points.max(axis=1) > top
+        names = [
+            f"{name} (off scale)" if far else name for name, far in zip(benchmarks["name"], beyond)
+        ]
+        _label_points(ax, np.minimum(points, top), names, obstacles)
+    return ax
+
+
+def _label_points(ax: Any, points: np.ndarray, names: list[str], obstacles: list[Any]) -> None:
+    """Give each label the nearest place that covers no other label or point, with a leader."""
+    from matplotlib.transforms import Bbox
+
+    ax.plot(*points.T, "D", color="black", markersize=4.5, clip_on=False, zorder=5)
+    ax.figure.draw_without_rendering()
+    frame, pixel = ax.get_window_extent(), ax.figure.dpi / 72
+    anchors = ax.transData.transform(points)
+    taken = [obstacle.get_window_extent() for obstacle in obstacles]
+    taken += [Bbox([anchor, anchor]).padded(3 * pixel) for anchor in anchors]
+    across = np.arange(frame.x0 + 5 * pixel, frame.x1, 4 * pixel)
+    up = np.arange(frame.y0 + 3 * pixel, frame.y1, 2 * pixel)
+    corners = np.stack(np.meshgrid(across, up), axis=-1).reshape(-1, 2)
+    paper = {"facecolor": ax.get_facecolor(), "edgecolor": "none", "pad": 0.3, "alpha": 0.85}
+    for at in np.argsort(-points[:, 1]):
+        label = ax.text(
+            0, 0, text(names[at], 32), size=LABEL_POINTS, va="bottom", bbox=paper, zorder=6
+        )
+        label.set_in_layout(False)
+        size = label.get_window_extent().size
+        far = corners + size
+        clashes = 1.0 * ((far[:, 0] > frame.x1) | (far[:, 1] > frame.y1))
+        for box in taken:
+            room = box.padded(1.5 * pixel)
+            clashes += ((corners < room.max) & (far > room.min)).all(axis=1)
+        distance = np.hypot(*(corners + np.array([0, size[1] / 2]) - anchors[at]).T)
+        distance = np.minimum(
+            distance, np.hypot(*(far - np.array([0, size[1] / 2]) - anchors[at]).T)
+        )
+        corner = corners[np.argmin(distance + 1e6 * clashes)]
+        taken.append(Bbox([corner, corner + size]))
+        place, end = ax.transData.inverted().transform(
+            [corner, anchors[at].clip(corner, corner + size)]
+        )
+        label.set_position(place)
+        ax.plot(*np.c_[points[at], end], color="black", linewidth=0.4, zorder=4)
+
+
+def plot_power(frame: pd.DataFrame, alpha: float, ax: Any) -> Any:
+    ax = axes(ax)
+    for number, who in enumerate(("this group", "all groups")):
+        part = frame[frame["affects"].isin(["nobody", who])].sort_values("strength")
+        ax.plot(
+            part["bias"].abs(),
+            part["rejection_rate"],
+            label=f"Confounder affects {who}",
+            **style(number),
+        )
+    ax.axhline(alpha, color=GRAY, linewidth=1, linestyle=":", label="The test's level")
+    ax.set(xlabel="Size of the bias", ylabel="Chance that the test rejects", ylim=(0, 1.02))
+    legend(ax)
+    return ax

@@ -1,0 +1,135 @@
+import dense
+import numpy as np
+import pytest
+import statsmodels.api as sm
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+
+import ecoinf
+from ecoinf._core import kronecker, penalty
+
+
+def close(actual, expected, tolerance=1e-8):
+    expected = np.asarray(expected)
+    assert_allclose(actual, expected, rtol=0, atol=tolerance * np.abs(expected).max())
+
+
+@pytest.mark.parametrize("weighted", [False, True])
+@pytest.mark.parametrize(
+    ("m", "d", "p", "lam", "collinear", "solver"),
+    [
+        (200, 3, 5, 1.0, False, "CholeskySolver"),
+        (200, 3, 5, 0.0, False, "CholeskySolver"),
+        (700, 2, 200, 2.0, False, "CholeskySolver"),
+        (60, 3, 40, 1.0, False, "KernelSolver"),
+        (300, 3, 150, 1e-2, False, "KernelSolver"),
+        (200, 3, 5, 1e-4, True, "CholeskySolver"),
+        (200, 3, 5, 1e-9, True, "OrthogonalSolver"),
+        (60, 3, 40, 1e-4, True, "KernelSolver"),
+        (60, 3, 40, 1e-6, True, "OrthogonalSolver"),
+    ],
+)
+def test_agrees_with_dense_svd(m, d, p, lam, collinear, solver, weighted, monkeypatch):
+    monkeypatch.setattr(kronecker, "MIN_CHUNK_ROWS", 37)
+    monkeypatch.setattr(kronecker, "CHUNK_CELLS", 100)
+    y, x, z, n = dense.sample(1, m, d, p, outcomes=2)
+    if collinear:
+        z[:, 1], z[:, 2] = z[:, 0] + 1e-6 * z[:, 1], z[:, 3] + z[:, 4]
+    w = n if weighted else None
+    results = ecoinf.EI(y, x, z, total=n, weights=w).fit(penalty=lam)
+    slow = dense.fit(y, x, z, n, w, lam)
+    assert type(results._fit.ridge.solver).__name__ == solver
+    close(results.params, slow.beta)
+    close(results.riesz, slow.alpha)
+    close(results.scores, slow.scores)
+    close(results.group_means(), slow.eta.reshape(m, -1))
+    close(results._fit.ridge.solver.leverage, slow.h)
+    if slow.h.max() < 1 - 1e-5:  # otherwise the dense r / (1 - h) is itself rounding error
+        close(results.cov_params(), dense.covariance(slow.hc3))
+
+
+@pytest.mark.parametrize(("m", "p", "lam"), [(80, 4, 0.5), (30, 20, 3.0), (30, 20, 1e-7)])
+def test_forms_are_those_of_the_inverse(m, p, lam):
+    y, x, z, n = dense.sample(2, m, 3, p)
+    fit = ecoinf.EI(y, x, z, weights=n).fit(penalty=lam)._fit
+    design = fit.design
+    rows = design.rows()
+    inverse = np.linalg.inv(rows.T * design.weights @ rows + np.diag(lam * design.penalised))
+    vertices = np.kron(np.eye(3), design.basis[7])
+    close(fit.ridge.solver.all_forms()[7], vertices @ inverse @ vertices.T, 1e-5)
+
+
+@pytest.mark.parametrize(("m", "p"), [(150, 6), (40, 30)])
+def test_penalty_minimises_the_dense_leave_one_out_error(m, p):
+    y, x, z, n = dense.sample(3, m, 3, p, outcomes=2)
+    y[:, 1] *= 1000
+    chosen = ecoinf.EI(y, x, z, weights=n).fit().penalty
+    best = min(dense.fit(y, x, z, w=n, penalty=lam).loo for lam in np.logspace(-3, 5, 161))
+    assert dense.fit(y, x, z, w=n, penalty=chosen).loo <= best * 1.0001
+
+
+def test_sketched_search_is_within_a_thousandth_and_ignores_order(monkeypatch):
+    y, x, z, _ = dense.sample(4, 1500, 3, 100)
+    y += np.random.default_rng(0).normal(size=y.shape)
+    exact = ecoinf.EI(y, x, z).fit().penalty
+    monkeypatch.setattr(penalty, "EXACT_WIDTH", 0)
+    sketched = ecoinf.EI(y, x, z).fit().penalty
+    assert sketched != exact
+    assert dense.fit(y, x, z, penalty=sketched).loo <= 1.001 * dense.fit(y, x, z, penalty=exact).loo
+    assert ecoinf.EI(y[::-1], x[::-1, ::-1], z[::-1]).fit().penalty == pytest.approx(sketched)
+
+
+def test_leave_one_out_representer_matches_refitting():
+    y, x, z, n = dense.sample(5, 40, 2, 2)
+    results = ecoinf.EI(y, x, z, total=n, weights=n).fit(penalty=2)
+    design, u = results._fit.design, dense.fit(y, x, z, n).u
+    rows, w, left_out = design.rows(), design.weights, []
+    for g in range(40):
+        kept = np.arange(40) != g
+        gram = rows[kept].T * w[kept] @ rows[kept] + np.diag(2.0 * design.penalised)
+        sums = [np.kron(np.eye(2)[j], u[kept, j] @ design.basis[kept]) for j in range(2)]
+        left_out.append(w[g] * rows[g] @ np.linalg.solve(gram, np.transpose(sums)))
+    close(results.diagnostics()["second_moment_loo"], np.mean(np.square(left_out), axis=0))
+
+
+def test_no_covariates_is_least_squares():
+    y, x, _, n = dense.sample(6, 100, 3, 1)
+    for weights in (np.ones(100), n):
+        results, ols = ecoinf.EI(y, x, total=n, weights=weights), sm.WLS(y, x, weights)
+        close(results.fit().params, ols.fit().params, 1e-12)
+        close(results.fit(cov_type="HC0").bse, ols.fit(cov_type="HC0").bse, 1e-10)
+    close(ecoinf.EI(y, x).fit().bse, sm.OLS(y, x).fit(cov_type="HC3").bse, 1e-3)
+    assert ecoinf.EI(y, x).fit().penalty == 0
+
+
+@given(st.integers(0, 10**6), st.integers(2, 4), st.integers(1, 15), st.floats(0.01, 100))
+def test_identities(seed, d, p, lam):
+    y, x, z, n = dense.sample(seed, 30, d, p)
+    model = ecoinf.EI(y, x, z, total=n, weights=n)
+    results = model.fit(penalty=lam)
+    alpha = results.riesz.to_numpy()
+    close(alpha.T @ x / 30, np.eye(d))
+    close(results.scores.mean(), results.params)
+    close(results.params, (dense.fit(y, x, z, n, n, lam).ell * y).mean(axis=0))
+    for method in ("plugin", "riesz"):
+        other = model.fit(penalty=lam, method=method)
+        close(other.params, (alpha * y).mean(axis=0))
+        close(other.scores.mean(), other.params)
+
+
+@pytest.mark.parametrize("p", [3, 40])
+def test_zero_weights_leave_a_unit_in_the_estimand_only(p):
+    y, x, z, n = dense.sample(7, 50, 2, p)
+    w = np.arange(50) % 10 > 0
+    results = ecoinf.EI(y, x, z, total=n, weights=w).fit(penalty=1)
+    close(results.params, dense.fit(y, x, z, n, 1.0 * w, 1).beta)
+
+
+def test_unpenalised_factor_is_fine_but_an_undetermined_fit_is_refused(precincts):
+    formula = "ybar ~ x_white + x_black | county"
+    free, nearly = (ecoinf.ei(formula, precincts).fit(penalty=lam) for lam in (0, 1e-7))
+    close(free.params, nearly.params, 1e-6)
+    precincts.loc[0, "county"] = "alone"
+    with pytest.raises(ecoinf.DataError, match="does not determine"):
+        ecoinf.ei(formula, precincts).fit(penalty=0)

@@ -1,0 +1,104 @@
+import itertools
+import pickle
+
+import formulaic
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy.stats import rankdata
+
+import ecoinf
+from ecoinf._design import bases
+from ecoinf._design.tensor import ordered_terms
+
+START = "ybar ~ x_white + x_black | "
+
+
+def fit(covariates, data, **options):
+    return ecoinf.ei(START + covariates, data, total="n").fit(**options)
+
+
+def test_terms_come_by_product_then_largest_entry():
+    limits = [9, 3, 30]
+    vectors = list(itertools.product(*(range(1, limit + 1) for limit in limits)))[1:]
+    terms = ordered_terms(limits, 10**4, range(3))
+    found = [tuple(dict(term).get(v, 1) for v in range(3)) for term in terms]
+    assert sorted(found) == vectors
+    keys = [(np.prod(vector), max(vector)) for vector in found]
+    assert keys == sorted(keys)
+    assert len(set(ordered_terms([100] * 50, 1000, range(50)))) == 1000
+
+
+@pytest.mark.parametrize("scale", ["rank", "range"])
+def test_cosine_values(scale):
+    a, b = np.random.default_rng(0).poisson(9, (2, 50))
+    positions = [rankdata(v) if scale == "rank" else v for v in (a, b)]
+    s, t = ((p - p.min()) / np.ptp(p) for p in positions)
+    waves = [np.sqrt(2) * np.cos(np.pi * v) for v in (s, t, 2 * s, 2 * t)]
+    expected = np.column_stack([*waves, waves[0] * waves[1]])
+    assert_allclose(bases.cos(a, b, k=5, scale=scale, _state={}), expected, atol=1e-12)
+
+
+def test_few_values_support_few_frequencies(precincts):
+    precincts["band"] = np.arange(1000) % 4
+    precincts["name"] = precincts["band"].map(dict(enumerate("abcd")))
+    results = fit("cos(band, k=10)", precincts)
+    assert results._fit.design.terms == 4
+    assert any("only 3 of the 10" in note for note in results.notes)
+    assert_allclose(fit("cos(name, k=10)", precincts).params, fit("name", precincts).params)
+
+
+@pytest.mark.parametrize(
+    "terms",
+    [
+        "cos(density, lat, k=12)",
+        "cos(np.log(density), C(county), k=40, scale='range')",
+        "te(lat, lon, df=[4, 5])",
+        "poly(lat, lon, degree=2) + poly(income, 3)",
+        "bs(lat, df=5) + cr(lon, df=4) + scale(income) + center(density)",
+        "county:lat + I(density > 500) + lat*lon",
+    ],
+)
+def test_new_rows_use_the_fitted_state(terms, precincts):
+    results = pickle.loads(pickle.dumps(fit(terms, precincts)))
+    some = precincts.iloc[[700, 3, 42]]
+    assert_allclose(results.predict(some), results.fittedvalues.loc[some.index], atol=1e-10)
+    assert_allclose(results.group_means(some), results.group_means().loc[some.index], atol=1e-10)
+
+
+def test_formulaic_terms_give_formulaics_columns(precincts):
+    terms = "county + bs(lat, df=4):lon + np.log(density)*income + poly(lon, 2)"
+    matrix = formulaic.model_matrix(terms, precincts, ensure_full_rank=False)
+    groups = precincts[["x_white", "x_black"]]
+    arrays = ecoinf.EI(precincts["ybar"], groups, pd.DataFrame(matrix), total=precincts["n"]).fit()
+    assert_allclose(fit(terms, precincts).params, arrays.params, rtol=1e-8)
+
+
+@pytest.mark.parametrize("term", ["te(lat, lon, df=4)", "poly(lat, lon, degree=3)"])
+def test_tensor_bases_span_the_products(term, precincts):
+    a, b = precincts["lat"] - 33, precincts["lon"] + 88
+    precincts["ybar"] = 5 + precincts["x_white"] * a**3 * b**2
+    results = fit(term, precincts, penalty=0)
+    assert_allclose(results.group_means()["x_white"], 5 + a**3 * b**2, atol=1e-8)
+
+
+def test_outside_the_fitted_range(precincts):
+    far, edge = (precincts.head(1).assign(lat=v) for v in (99, precincts["lat"].max()))
+    for term in ("cos(lat, k=3)", "te(lat)"):
+        results = fit(term, precincts)
+        with pytest.warns(ecoinf.EcoinfWarning, match="outside the range"):
+            assert_allclose(results.predict(far), results.predict(edge))
+    with pytest.raises(ecoinf.DataError, match="fitted range"):
+        fit("bs(lat, df=4)", precincts).predict(far)
+
+
+def test_prediction_marks_missing_rows_and_refuses_unseen_levels(precincts):
+    results, new = fit("county + lat", precincts), precincts.head(3).copy()
+    new.loc[1, "lat"] = np.nan
+    assert results.predict(new).isna().tolist() == [False, True, False]
+    new.loc[2, "county"] = "Atlantis"
+    with pytest.raises(ecoinf.DataError, match=r"county.*Atlantis.*index 2"):
+        results.predict(new)
+    with pytest.raises(ecoinf.DataError, match="do not add up"):
+        results.predict(precincts.assign(x_white=100 * precincts["x_white"]))
