@@ -83,7 +83,7 @@ def plot_covariate(
     )
     chosen = [pick("group", name, data.group_names) for name in names]
     grid, means, errors = covariate_curve(whole, covariate, k)
-    ax, reach = axes(ax), whole.quantile(alpha) * errors
+    ax, reach = axes(ax, 7.4, max(4.4, 1.2 + 0.36 * len(chosen))), whole.quantile(alpha) * errors
     for j in chosen:
         look, name = style(j), text(data.group_names[j], 28)
         lower, upper = means[:, j] - reach[:, j], means[:, j] + reach[:, j]

@@ -11,6 +11,7 @@ from .._core.confounding import equal_strength, multiplier
 from .canvas import BLUE, GRAY, RED, axes, legend, pick, style, text
 
 LABEL_POINTS = 8.5
+TICKS = (0.0002, 0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.3, 0.5, 0.75, 1)
 
 
 def plot_contours(
@@ -22,7 +23,7 @@ def plot_contours(
     limit: float | None,
     ax: Any,
 ) -> Any:
-    from matplotlib.ticker import MaxNLocator, PercentFormatter
+    from matplotlib.ticker import MaxNLocator
 
     one = estimates.take([pick("estimate", label, estimates.keys.labels)])
     label, scale = one.keys.labels[0], bias_scale(one)[0]
@@ -44,15 +45,24 @@ def plot_contours(
         points = benchmarks[["r2_riesz", "r2_outcome"]].to_numpy()
     top = limit or float(np.clip(max(1.6 * strength, 1.15 * points.max(initial=0)), 0.02, 1))
     ax = axes(ax, 7.4, 5.6)
+    # Square-root axes spread out the weak benchmarks that would otherwise crowd the origin.
+    for set_scale in (ax.set_xscale, ax.set_yscale):
+        set_scale("function", functions=(_signed_root, lambda v: v * np.abs(v)))
+    ticks = [0.0]
+    for tick in TICKS:
+        if tick <= top and np.sqrt(tick) - np.sqrt(ticks[-1]) > 0.095 * np.sqrt(top):
+            ticks.append(tick)
+    for set_ticks in (ax.set_xticks, ax.set_yticks):
+        set_ticks(ticks, [f"{100 * tick:g}%" for tick in ticks])
     ax.set(xlim=(0, top), ylim=(0, top))
 
     # Contours are curves in closed form, so they need no grid and stay smooth near the axes.
     def contour(bias: float, **look: Any) -> None:
         f = (bias / (rho * scale)) ** 2
-        outcome = top * np.geomspace(1e-5, 1, 400)
+        outcome = top * np.geomspace(1e-8, 1, 600)
         ax.plot(f / (f + outcome), outcome, **look)
 
-    edge = np.array(min(0.9 * top, 0.85))
+    edge = np.array(min(0.9 * top, 0.7))
     levels = MaxNLocator(7).tick_values(0, scale * multiplier(edge, edge, rho))[1:-1]
     obstacles = []
     for bias in levels:
@@ -71,8 +81,6 @@ def plot_contours(
     contour(abs(gap), color=RED, linewidth=2, label=f"Estimate could be {reached}")
     ax.set_xlabel("Share of the representer's variation explained (r2_riesz)")
     ax.set_ylabel("Share of the outcome's residual\nvariance explained (r2_outcome)")
-    for axis in (ax.xaxis, ax.yaxis):
-        axis.set_major_formatter(PercentFormatter(1))
     ax.set_title(text(f"{label}: {one.values[0]:.3g}", 60), loc="left", pad=34)
     legend(ax)
     if benchmarks is not None and len(points):
@@ -82,6 +90,10 @@ def plot_contours(
         ]
         _label_points(ax, np.minimum(points, top), names, obstacles)
     return ax
+
+
+def _signed_root(values: np.ndarray) -> np.ndarray:
+    return np.sign(values) * np.sqrt(np.abs(values))
 
 
 def _label_points(ax: Any, points: np.ndarray, names: list[str], obstacles: list[Any]) -> None:
@@ -107,7 +119,7 @@ def _label_points(ax: Any, points: np.ndarray, names: list[str], obstacles: list
         far = corners + size
         clashes = 1.0 * ((far[:, 0] > frame.x1) | (far[:, 1] > frame.y1))
         for box in taken:
-            room = box.padded(1.5 * pixel)
+            room = box.padded(3 * pixel)
             clashes += ((corners < room.max) & (far > room.min)).all(axis=1)
         distance = np.hypot(*(corners + np.array([0, size[1] / 2]) - anchors[at]).T)
         distance = np.minimum(
@@ -133,6 +145,7 @@ def plot_power(frame: pd.DataFrame, alpha: float, ax: Any) -> Any:
             **style(number),
         )
     ax.axhline(alpha, color=GRAY, linewidth=1, linestyle=":", label="The test's level")
+    ax.set_xlim(left=0)
     ax.set(xlabel="Size of the bias", ylabel="Chance that the test rejects", ylim=(0, 1.02))
     legend(ax)
     return ax
