@@ -43,7 +43,7 @@ class AddedTerms:
         residuals = _residuals(solver, centred)
         inexact = np.abs(residuals).max(axis=0) > 1e-12 * np.abs(outcomes).max(axis=0)
         slack = np.maximum(1 - solver.leverage, SMALLEST_SLACK)[:, None]
-        residuals = _weighted(solver, inexact * residuals / np.sqrt(slack))
+        residuals = _weighted(solver, inexact * residuals / slack)
         slopes = _weighted(solver, inexact * centred).T @ self.columns
         observed = _statistics(self.columns, slopes, residuals.T, self.clusters)
         if not permutations:

@@ -1,6 +1,7 @@
 """Reading one column as numbers or as labels, whatever type it is held in."""
 
 import re
+import unicodedata
 from dataclasses import dataclass
 from decimal import Decimal
 from numbers import Real
@@ -84,14 +85,23 @@ def read_labels(series: pd.Series, name: str, log: Log) -> Column:
     codes, cells = _distinct(series, name)
     labels = [_label(cell) for cell in cells]
     if len(set(labels) - {None}) < sum(label is not None for label in labels):
-        log.note(f"Levels of {name!r} that differ only in spacing or type were merged.")
+        log.note(f"Levels of {name!r} that differ only in spacing, encoding or type were merged.")
+    spellings: dict[str, str] = {}
+    for label in filter(None, labels):
+        other = spellings.setdefault(" ".join(label.casefold().rstrip(".").split()), label)
+        if other != label:
+            log.warn(
+                f"{name!r} has the levels {other!r} and {label!r}, which are kept apart. If they "
+                "are one level, spell it one way."
+            )
+            break
     return Column(name, np.array([*labels, None], dtype=object)[codes])
 
 
 def _label(cell: Any) -> str | None:
     if isinstance(cell, float | np.floating) and float(cell).is_integer():
         return str(int(cell))  # one missing value turns a column of codes into floats
-    return str(cell).strip() or None
+    return unicodedata.normalize("NFKC", str(cell)).strip() or None
 
 
 def check_finite(column: Column, index: pd.Index) -> None:

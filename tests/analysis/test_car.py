@@ -18,7 +18,7 @@ def test_statistic_matches_the_dense_formula():
     added, residuals = maker @ (root * _share_terms(results._functionals, 6)), maker @ (root * y)
     for k, e in enumerate(residuals.T):
         slopes, weights = np.linalg.lstsq(added, e, rcond=None)[0], np.linalg.pinv(added) @ maker
-        wald = slopes @ np.linalg.solve(weights * e**2 / maker.diagonal() @ weights.T, slopes)
+        wald = slopes @ np.linalg.solve(weights * (e / maker.diagonal()) ** 2 @ weights.T, slopes)
         assert found.statistic.iloc[k] == pytest.approx(wald)
         assert found.pvalue.iloc[k] == pytest.approx(stats.chi2.sf(wald, 6))
     assert found.df.tolist() == [6, 6]

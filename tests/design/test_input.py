@@ -182,6 +182,7 @@ def test_rounding_and_overlap():
         (pd.concat([counts(), counts().sum().to_frame("all").T]), FORMULA, "'all'.*sum of all"),
         (counts().assign(area=[f"u{i}" for i in range(40)]), FORMULA, "looks like an ID"),
         (counts().assign(z=pd.Categorical(range(40))), FORMULA, "is categorical|an ID"),
+        (put(counts(), "area", "P"), FORMULA, "kept apart"),
         (put(shares(), "a", 0), FORMULA, "fall short of the whole in only 1 row"),
         (text(shares(), "n", lambda v: v / 1000 if v > 1000 else v), FORMULA, "thousands"),
     ],
