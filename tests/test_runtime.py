@@ -54,7 +54,8 @@ def test_a_dask_cluster_gives_the_same_numbers(model):
 
 
 def blas_threads():
-    return max(pool["num_threads"] for pool in threadpoolctl.threadpool_info())
+    pools = threadpoolctl.threadpool_info()
+    return max(pool["num_threads"] for pool in pools if pool["user_api"] == "blas")
 
 
 def test_workers_share_the_cores():
