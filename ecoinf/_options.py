@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from numbers import Integral, Real
 from typing import Any
 
+from .errors import _warn
+
 
 def check_choice(name: str, value: Any, choices: Sequence[str]) -> None:
     if not (isinstance(value, str) and value in choices):
@@ -14,6 +16,10 @@ def check_choice(name: str, value: Any, choices: Sequence[str]) -> None:
 def check_alpha(alpha: Any) -> None:
     if not (isinstance(alpha, Real) and 0 < float(alpha) < 1):
         raise ValueError(f"alpha must lie between 0 and 1 (0.05 for 95% intervals), not {alpha!r}.")
+    if alpha in (0.9, 0.95, 0.99):
+        _warn(
+            f"alpha={alpha} gives {1 - alpha:.0%} intervals. For {alpha:.0%}, use {1 - alpha:.2f}."
+        )
 
 
 def check_count(name: str, value: Any, least: int, error: type[ValueError] = ValueError) -> int:

@@ -3,9 +3,11 @@
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ._analysis.inference import estimates_frame
+from ._options import check_choice
 from ._report.presented import Presented
 from ._report.tables import Report, interval_names, section
 from .estimates import Estimates
@@ -19,7 +21,10 @@ class Comparison(Presented):
     def __init__(self, results: Mapping[Any, Estimates], alpha: float) -> None:
         named = isinstance(results, Mapping) and len(results) > 0
         if not named or not all(isinstance(result, Estimates) for result in results.values()):
-            raise ValueError("compare() takes a dict of names and results: {'2020': results, ...}.")
+            raise ValueError(
+                "compare() takes a dict whose values are fits, or estimates made from them by "
+                "contrast(), subset(), conditional() and the like: {'2020': results, ...}."
+            )
         self._alpha = alpha
         frames = {str(k): estimates_frame(v._functionals, alpha) for k, v in results.items()}
         joined = pd.concat(frames, names=["model", "label"]).reset_index()
@@ -31,15 +36,27 @@ class Comparison(Presented):
         """The results' frames stacked, under a leading column ``model``."""
         return self._frame.copy()
 
-    def plot(self, ax: Any = None) -> Any:
+    def matrix(self, column: str = "estimate") -> pd.DataFrame:
+        """A column of `summary_frame`, with a row for each label and a column for each model."""
+        check_choice("column", column, _COLUMNS[2:])
+        frame = self._frame.assign(label=self._labels)
+        return frame.pivot_table(column, "label", "model", "first", dropna=False, sort=False)
+
+    def plot(self, ax: Any = None, *, outcome: str | None = None) -> Any:
         """Draw every model's estimates with their intervals."""
         from ._report.estimate_plots import plot_comparison
 
-        return plot_comparison(self._frame.assign(label=self._labels), self._alpha, ax)
+        return plot_comparison(self._frame.assign(label=self._labels), self._alpha, outcome, ax)
 
     def _report(self) -> Report:
-        frame = self._frame.assign(label=self._labels)[["model", "label", *_COLUMNS[2:]]]
-        table = section("", frame, {**interval_names(self._alpha), "label": ""}, stubs=2)
+        frame = self._frame.assign(label=self._labels)
+        names = {**interval_names(self._alpha), "label": ""}
+        if frame["label"].nunique() < len(frame):  # put each quantity's estimates together
+            order = np.argsort(pd.factorize(frame["label"])[0], kind="stable")
+            frame = frame.iloc[order][["label", "model", *_COLUMNS[2:]]]
+        else:
+            frame = frame[["model", "label", *_COLUMNS[2:]]]
+        table = section("", frame, names, stubs=2)
         note = "Overlapping intervals are no test of a difference; see each summary for its notes."
         return Report("Comparison of Models", [], [table], [note])
 

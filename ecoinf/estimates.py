@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ._analysis import derived
+from ._analysis.baselines import Baselines
 from ._analysis.benchmark import Benchmark
 from ._analysis.bounds import Bounds
 from ._analysis.contrasts import read_contrast
@@ -123,7 +124,7 @@ class Estimates(Presented):
         """Numbers of people: each mean times its group's size."""
         return Estimates(derived.counts(self._functionals))
 
-    def polarization(self, alpha: float = 0.05, *, exclude: Any = None) -> Polarization:
+    def polarization(self, exclude: Any = None, *, alpha: float = 0.05) -> Polarization:
         """Each group's preferred outcome, and the gaps between groups.
 
         Args:
@@ -132,6 +133,14 @@ class Estimates(Presented):
         """
         shares = self if exclude is None else self.conditional(exclude)
         return Polarization(shares._functionals, alpha)
+
+    def baselines(self, *, homogeneous: float = 0.9) -> Baselines:
+        """These estimates beside simpler ones and the bounds.
+
+        Args:
+            homogeneous: The share of one group from which a unit counts as homogeneous.
+        """
+        return Baselines(self._functionals, homogeneous)
 
     def bounds(self, local: bool = False) -> Bounds:
         """The sharp Duncan-Davis bounds on these estimates, or on each unit's values."""

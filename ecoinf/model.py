@@ -7,7 +7,7 @@ from typing import Any, Self
 import pandas as pd
 
 from ._analysis.fitting import fit_model
-from ._analysis.functionals import cell_label
+from ._analysis.functionals import Keys
 from ._design.arrays import gather
 from ._design.formula import parse
 from ._design.frames import Columns, as_frame
@@ -148,8 +148,7 @@ class EI:
     @property
     def exog_names(self) -> list[str]:
         """The estimates' labels, where statsmodels' tables look for them."""
-        data, several = self._data, len(self._data.outcome_names) > 1
-        return [cell_label(k, j, several) for k in data.outcome_names for j in data.group_names]
+        return Keys.of_means(self._data).labels
 
     def __repr__(self) -> str:
         design = self._data.design

@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 from ._analysis import diagnostics, subsets
-from ._analysis.baselines import Baselines
 from ._analysis.car import CarTest, added_terms
 from ._analysis.car_power import CarPower
 from ._analysis.functionals import Functionals
@@ -111,14 +110,6 @@ class Results(Estimates):
     def by(self, column: Any) -> Estimates:
         """Estimates within each level of a column, given by name or as an array."""
         return Estimates(subsets.by(self._functionals, column))
-
-    def baselines(self, *, homogeneous: float = 0.9) -> Baselines:
-        """This estimate beside simpler ones and the bounds.
-
-        Args:
-            homogeneous: The share of one group from which a unit counts as homogeneous.
-        """
-        return Baselines(self._functionals, homogeneous)
 
     def local(
         self, alpha: float = 0.05, interval: str = "unimodal", cov: Any = "auto"

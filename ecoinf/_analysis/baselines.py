@@ -5,36 +5,45 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.kronecker import Kronecker
-from .._core.ridge import fit_ridge
+from .._design.prepare import Prepared
 from .._report.presented import Presented
 from .._report.tables import Report, sections
-from .._runtime import SERIAL
 from .bounds import overall_bounds
 from .functionals import Functionals
 
 
-class Baselines(Presented):
-    """Estimates by several methods, from `Results.baselines`."""
+def _goodman(data: Prepared, units: slice | np.ndarray) -> np.ndarray:
+    """Outcomes × groups, from these units alone; NaN if they cannot tell the groups apart."""
+    root, shares = np.sqrt(data.design.weights[units, None]), data.design.shares[units]
+    means, _, rank, _ = np.linalg.lstsq(root * shares, root * data.outcomes[units], rcond=None)
+    present = shares.any(axis=0)
+    return np.where(present & (rank == present.sum()), means.T, np.nan)
 
-    def __init__(self, whole: Functionals, threshold: float) -> None:
+
+class Baselines(Presented):
+    """Estimates by several methods, from `Estimates.baselines`."""
+
+    def __init__(self, estimates: Functionals, threshold: float) -> None:
         if not 0.5 <= threshold <= 1:
             raise ValueError(f"homogeneous must be a share from 0.5 to 1, not {threshold!r}.")
-        data, design = whole.data, whole.data.design
-        plain = Kronecker(design.shares, design.basis[:, :1], design.weights)
-        alike = design.shares >= threshold - 1e-12
-        each = data.outcomes[:, :, None]
-        lower, upper = overall_bounds(whole)
+        data, regions = estimates.data, estimates.regions
+        alike, each = data.design.shares >= threshold - 1e-12, data.outcomes[:, :, None]
+        means = {
+            "goodman": np.stack([_goodman(data, regions.members(r)) for r in range(regions.count)]),
+            "neighborhood": regions.means(each, data.people),
+            "homogeneous": regions.means(each, data.sizes[:, None] * alike),
+        }
+        counts = np.broadcast_to(regions.sums(1 * alike)[:, None], estimates.base.shape).ravel()
+        involved = np.split(estimates.jacobian.indices, estimates.jacobian.indptr[1:-1])
+        lower, upper = overall_bounds(estimates) if estimates.is_linear else (-np.inf, np.inf)
         self._threshold = threshold
         self._frame = (
-            whole.keys.frame()
-            .set_axis(whole.keys.labels)
+            estimates.keys.frame()
+            .set_axis(estimates.keys.labels)
             .assign(
-                estimate=whole.values,
-                goodman=fit_ridge(plain, data.outcomes, 0, SERIAL).coefficients.T.ravel(),
-                neighborhood=whole.regions.means(each, data.people).ravel(),
-                homogeneous=whole.regions.means(each, data.sizes[:, None] * alike).ravel(),
-                homogeneous_units=np.tile(alike.sum(axis=0), len(data.outcome_names)),
+                estimate=estimates.values,
+                **{name: estimates.evaluate(values)[0] for name, values in means.items()},
+                homogeneous_units=[int(min(counts[at], default=0)) for at in involved],
                 lower=lower,
                 upper=upper,
             )
@@ -62,4 +71,6 @@ class Baselines(Presented):
             f"at least {self._threshold:.0%} of the people. min and max need no assumption.",
         ]
         names = {"goodman": "Goodman", "homogeneous_units": "units", "lower": "min", "upper": "max"}
-        return Report("Comparison with Simpler Methods", [], sections(self._frame, names), notes)
+        unbounded = [end for end in ("lower", "upper") if np.isinf(self._frame[end]).all()]
+        shown = sections(self._frame.drop(columns=unbounded), names)
+        return Report("Comparison with Simpler Methods", [], shown, notes)

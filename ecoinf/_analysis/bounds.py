@@ -69,14 +69,15 @@ def _extremes(
 
 
 def impossible_notes(
-    estimates: Functionals, bounds: Interval | None
+    estimates: Functionals, bounds: Interval | None, marked: bool = True
 ) -> tuple[list[str], np.ndarray]:
     low, high = estimates.limits() if bounds is None else bounds
     slack = 1e-8 * np.maximum(np.abs(estimates.values), 1)
     outside = (estimates.values < low - slack) | (estimates.values > high + slack)
     labels = quoted((estimates.keys.labels[at] for at in np.flatnonzero(outside)), 6)
+    mark = " (marked !)" if marked else ""
     note = (
-        f"Outside the bounds that the data allows, and so impossible (marked !): {labels}. The "
+        f"Outside the bounds that the data allows, and so impossible{mark}: {labels}. The "
         "cause is confounding or noise. Try fit(method='constrained'), other covariates, or "
         "merging small groups."
     )

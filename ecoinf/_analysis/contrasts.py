@@ -1,5 +1,6 @@
 """Reading contrasts: between groups, between outcomes, between any two estimates, or a matrix."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -93,6 +94,13 @@ def _coefficients(item: Any, names: list[str], last: bool) -> tuple[np.ndarray, 
         import patsy
 
         text = item.replace("`", "")
+        for name in names if "(" in text else []:
+            if "(" in name:  # formulaic respaces a term such as I(a+b)
+                text = re.sub(
+                    r"\s*".join(map(re.escape, "".join(name.split()))),
+                    name.replace("\\", r"\\"),
+                    text,
+                )
         # patsy builds one pattern from all the names, and there may be thousands.
         present = [at for at, name in enumerate(names) if name in text]
         if not present:

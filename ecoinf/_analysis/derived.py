@@ -25,6 +25,13 @@ def counts(means: Functionals) -> Functionals:
 
 
 def conditional(means: Functionals, exclude: Any) -> Functionals:
+    step, keys = conditional_step(means, exclude)
+    excluded = [name for name in means.data.outcome_names if name not in keys.outcome]
+    note = f"Shares among those outside {quoted(excluded)}, with delta-method standard errors."
+    return _quotient(means, step, keys, "conditional", note)
+
+
+def conditional_step(means: Functionals, exclude: Any) -> tuple[Step, Keys]:
     _require_means(means, "conditional()")
     data = means.data
     excluded = [exclude] if isinstance(exclude, str) else list(exclude)
@@ -49,9 +56,7 @@ def conditional(means: Functionals, exclude: Any) -> Functionals:
     denominator.eliminate_zeros()
     keys = means.keys.take(numerator.indices)
     cells = [cell_label(*pair, True) for pair in zip(keys.outcome, keys.group)]
-    note = f"Shares among those outside {quoted(excluded)}, with delta-method standard errors."
-    step = Step(numerator, 0.0, denominator)
-    return _quotient(means, step, replace(keys, cell=cells), "conditional", note)
+    return Step(numerator, 0.0, denominator), replace(keys, cell=cells)
 
 
 def ratio(estimates: Functionals, numerator: str, denominator: str) -> Functionals:

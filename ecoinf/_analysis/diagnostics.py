@@ -58,8 +58,10 @@ def positivity_notes(data: Prepared, fit: Fit, groups: Iterable[int] | None = No
     for group in range(fit.design.groups) if groups is None else groups:
         name = data.group_names[group]
         moment = max(in_sample[group], orthogonal[group])
-        if moment > min(LARGE_SECOND_MOMENT, units / FEW_EFFECTIVE_UNITS):
-            share = fit.design.shares[:, group]
+        share = fit.design.shares[:, group]
+        # Few effective units are less of a worry where the group is sometimes the majority.
+        fewest = FEW_EFFECTIVE_UNITS if share.max() < 0.5 else 1 / FEW_EFFECTIVE_UNITS
+        if moment > min(LARGE_SECOND_MOMENT, units / fewest):
             given = " once the covariates are fixed" if fit.design.terms > 1 else ""
             notes.append(
                 f"The data says little about {name!r}: its share ({share.min():.1%} to "
@@ -92,4 +94,4 @@ def dominance_notes(estimates: Functionals) -> list[str]:
     if estimates.fit.covariance.clusters is not None:
         return [f"One cluster makes up over half the variance of {labels}."]
     units = ", ".join(show(estimates.data.index[at]) for at in np.unique(largest[flagged])[:4])
-    return [f"One unit (index {units}) makes up over half the variance of {labels}."]
+    return [f"A single unit makes up over half the variance of {labels} (see index {units})."]

@@ -32,6 +32,13 @@ class Keys:
     region: list[Any] | None = None
     by: str | None = None
 
+    @classmethod
+    def of_means(cls, data: Prepared) -> "Keys":
+        pairs = [(outcome, group) for outcome in data.outcome_names for group in data.group_names]
+        several = len(data.outcome_names) > 1
+        cells = [cell_label(outcome, group, several) for outcome, group in pairs]
+        return cls([pair[0] for pair in pairs], [pair[1] for pair in pairs], cells)
+
     @cached_property
     def labels(self) -> list[str]:
         if self.region is None:
@@ -101,10 +108,7 @@ class Functionals:
 
     @classmethod
     def means(cls, data: Prepared, fit: Fit, runtime: Runtime) -> "Functionals":
-        pairs = [(outcome, group) for outcome in data.outcome_names for group in data.group_names]
-        cells = [cell_label(*pair, len(data.outcome_names) > 1) for pair in pairs]
-        keys = Keys([pair[0] for pair in pairs], [pair[1] for pair in pairs], cells)
-        return cls(data, fit, runtime, Regions.whole(fit.design.units), keys)
+        return cls(data, fit, runtime, Regions.whole(fit.design.units), Keys.of_means(data))
 
     def then(self, step: Step, keys: Keys, kind: str, *notes: str) -> "Functionals":
         steps = (*self.steps, step)

@@ -14,6 +14,7 @@ from .._report.tables import Report, sections
 from ..errors import DataError
 from .bounds import local_bounds, unit_keys
 from .contrasts import read_contrast
+from .derived import conditional_step
 from .functionals import Functionals, Step
 from .local_model import LocalModel, read_cov
 
@@ -37,33 +38,69 @@ def half_width(alpha: float, interval: str) -> float:
     return 2 / (3 * alpha**0.5) if alpha <= 1 / 6 else 2 / (3 * alpha + 1) ** 0.5
 
 
+def _linear_columns(model: LocalModel, cells: Functionals) -> dict[str, np.ndarray]:
+    if not cells.is_linear:
+        raise ValueError("Contrasts of conditional shares are not available for single units.")
+    data, shape = cells.data, cells.base.shape
+    offset, jacobian = cells.evaluate(np.zeros(shape))
+    weights = jacobian.toarray()
+    lower, upper = local_bounds(data, Step(jacobian, offset) if cells.steps else None)
+    estimate = model.tables.reshape(len(lower), -1) @ weights.T + offset
+    pieces = Pieces.of(weights.reshape(-1, *shape))
+    spreads = np.empty((len(lower), len(pieces.owner)))
+    distinct, which = np.unique(pieces.outcomes, axis=1, return_inverse=True)
+    for number, outcomes in enumerate(distinct.T):
+        groups = pieces.groups[:, which.ravel() == number]
+        variances = (model.remaining(outcomes) @ groups * groups).sum(axis=1)
+        spreads[:, which.ravel() == number] = np.sqrt(np.maximum(variances, 0))
+    involved = weights.reshape(-1, *shape[1:]).any(axis=1)
+    absent = np.isnan(lower)
+    return {
+        "size": data.people @ involved.T,
+        # Clipping only removes rounding error, which a tiny share magnifies in the bounds.
+        "estimate": np.where(absent, np.nan, estimate.clip(lower, upper)),
+        "std_err": np.where(absent, np.nan, pieces.total(spreads)),
+        "bound_lower": lower,
+        "bound_upper": upper,
+    }
+
+
+def _conditional_columns(model: LocalModel, cells: Functionals) -> dict[str, np.ndarray]:
+    """part / (part + others), allowing for the two to err in opposite directions."""
+    step, whole = cells.steps[-1], model.whole
+    part, others = (
+        _linear_columns(model, whole.then(Step(matrix), cells.keys, "contrast"))
+        for matrix in (step.matrix, step.divisor - step.matrix)
+    )
+
+    def share(top: np.ndarray, rest: np.ndarray, otherwise: float) -> np.ndarray:
+        nobody = top + rest < 1e-9
+        return np.where(nobody, otherwise, top / np.where(nobody, 1, top + rest)).clip(0, 1)
+
+    estimate = share(part["estimate"], others["estimate"], np.nan)
+    spread = (1 - estimate) * part["std_err"] + estimate * others["std_err"]
+    return {
+        "size": part["size"] * (part["estimate"] + others["estimate"]),
+        "estimate": estimate,
+        "std_err": spread / np.maximum(part["estimate"] + others["estimate"], 1e-9),
+        "bound_lower": share(part["bound_lower"], others["bound_upper"], 0),
+        "bound_upper": share(part["bound_upper"], others["bound_lower"], 1),
+    }
+
+
 class LocalEstimates(Presented):
     """Estimates for each unit, from `Results.local`. A group with nobody in a unit has NaN."""
 
-    def __init__(self, model: LocalModel, cells: Functionals, alpha: float, interval: str) -> None:
+    def __init__(
+        self,
+        model: LocalModel,
+        cells: Functionals,
+        alpha: float,
+        interval: str,
+        columns: dict[str, np.ndarray] | None = None,
+    ) -> None:
         self._model, self._cells, self._alpha, self._interval = model, cells, alpha, interval
-        data, shape = cells.data, cells.base.shape
-        offset, jacobian = cells.evaluate(np.zeros(shape))
-        weights = jacobian.toarray()
-        lower, upper = local_bounds(data, Step(jacobian, offset) if cells.steps else None)
-        estimate = model.tables.reshape(len(lower), -1) @ weights.T + offset
-        pieces = Pieces.of(weights.reshape(-1, *shape))
-        spreads = np.empty((len(lower), len(pieces.owner)))
-        distinct, which = np.unique(pieces.outcomes, axis=1, return_inverse=True)
-        for number, outcomes in enumerate(distinct.T):
-            groups = pieces.groups[:, which.ravel() == number]
-            variances = (model.remaining(outcomes) @ groups * groups).sum(axis=1)
-            spreads[:, which.ravel() == number] = np.sqrt(np.maximum(variances, 0))
-        involved = weights.reshape(-1, *shape[1:]).any(axis=1)
-        absent = np.isnan(lower)
-        self._columns = {
-            "size": data.people @ involved.T,
-            # Clipping only removes rounding error, which a tiny share magnifies in the bounds.
-            "estimate": np.where(absent, np.nan, estimate.clip(lower, upper)),
-            "std_err": np.where(absent, np.nan, pieces.total(spreads)),
-            "bound_lower": lower,
-            "bound_upper": upper,
-        }
+        self._columns = columns or _linear_columns(model, cells)
 
     @cached_property
     def _labels(self) -> list[str]:
@@ -89,6 +126,12 @@ class LocalEstimates(Presented):
         """Differences within each unit, written as for `Estimates.contrast`."""
         cells = self._cells.then(*read_contrast(spec, self._cells.keys), "contrast")
         return LocalEstimates(self._model, cells, self._alpha, self._interval)
+
+    def conditional(self, exclude: Any) -> "LocalEstimates":
+        """Shares among those outside the excluded outcomes; NaN where there seem to be none."""
+        cells = self._cells.then(*conditional_step(self._cells, exclude), "conditional")
+        columns = _conditional_columns(self._model, cells)
+        return LocalEstimates(self._model, cells, self._alpha, self._interval, columns)
 
     def contains(self, values: Any) -> pd.Series | pd.DataFrame:
         """Whether each unit's joint confidence region holds a point, for each outcome.
@@ -179,8 +222,6 @@ class LocalEstimates(Presented):
             "assuming no confounding, and are cut to the unit's bounds.",
         ]
         if not present.all():
-            notes.append(
-                f"{(~present).sum():,} estimates are NaN: the group has nobody in the unit."
-            )
+            notes.append(f"{(~present).sum():,} estimates are NaN: the group has nobody there.")
         facts = [("Level", f"{100 * (1 - self._alpha):g}%"), ("Intervals", self._interval)]
         return Report("Local Estimates", facts, sections(frame, names), notes)

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from .._design.messages import quoted
 from .._report.presented import Presented
 from .._report.tables import Report, interval_names, section, sections
 from ..errors import DataError
+from .bounds import impossible_notes, overall_bounds
 from .diagnostics import positivity_notes
 from .functionals import Functionals, Keys, Step, cell_label
 from .inference import estimates_frame
@@ -33,7 +33,10 @@ class Polarization(Presented):
 
     def __init__(self, shares: Functionals, alpha: float) -> None:
         if shares.kind not in ("means", "conditional") or shares.regions.count > 1:
-            raise ValueError("polarization() applies to the shares of a fit or of one subset.")
+            raise ValueError(
+                "polarization() applies to the shares of a fit or of one subset. For several "
+                "areas, loop over subset()."
+            )
         if shares.data.limits != (0, 1):
             raise DataError("polarization() needs shares as outcomes. Otherwise use contrast().")
         shares = _with_alternative(shares)
@@ -72,15 +75,9 @@ class Polarization(Presented):
             (a, b, _verdict(contenders[a], contenders[b])) for a, b in combinations(contenders, 2)
         ]
         self.pairs = pd.DataFrame(verdicts, columns=["group", "other", "verdict"])
-        low, high = shares.limits()
-        impossible = np.flatnonzero((shares.values < low - 1e-8) | (shares.values > high + 1e-8))
-        self._cautions = [*shares.notes, *positivity_notes(shares.data, shares.fit)]
-        if len(impossible):
-            labels = quoted(shares.keys.take(impossible).labels, 6)
-            self._cautions.append(
-                f"These shares lie outside 0 to 1: {labels}. "
-                "Check the conclusions with fit(method='constrained')."
-            )
+        means = replace(shares, steps=(), keys=Keys.of_means(shares.data), kind="means")
+        impossible = impossible_notes(means, overall_bounds(means), marked=False)[0]
+        self._cautions = [*impossible, *shares.notes, *positivity_notes(shares.data, shares.fit)]
 
     def summary_frame(self) -> pd.DataFrame:
         """The gaps between groups, in the columns of `Estimates.summary_frame`, with their

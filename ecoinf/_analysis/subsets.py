@@ -73,6 +73,14 @@ def _levels(column: pd.Series) -> tuple[np.ndarray, list[Any]]:
 
 def _noted(within: Functionals) -> Functionals:
     notes = list(within.notes)
+    if within.fit.design.terms == 1 and within.fit.method != "constrained":
+        notes.append(
+            "The model has no covariates, so it assumes that a group is the same everywhere, and "
+            "every subset just repeats the overall estimate. Put the area after | in the formula."
+        )
+        _warn(notes[-1])
+    else:
+        notes.append("Areas are told apart only as far as the covariates tell them apart.")
     absent = np.flatnonzero(np.isnan(within.values))
     if len(absent):
         labels = quoted((within.keys.labels[at] for at in absent), 4)

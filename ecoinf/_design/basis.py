@@ -147,6 +147,8 @@ def _report(block: Block, units: int, log: Log) -> None:
         log.note(f"The term {name} never varies and was dropped.")
     for note in _find(block.states, "note") if block.width else []:
         log.note(f"In {name}, {note}.")
+    if block.cells is not None and len(block.term) == 1 and block.width:
+        log.note(f"The factor {name} has {len(block.cells):,} levels.")
     if block.cells is not None and len(block.cells) > max(units / 2, 10):
         log.warn(
             f"The factor {name} has {len(block.cells):,} levels for {units:,} units, so it looks "

@@ -253,6 +253,7 @@ class _Resolver(ast.NodeTransformer):
             self.captured[name] = self.context[name]
         elif not hasattr(builtins, name):
             advice = f"Did you mean np.{name}?" if hasattr(np, name) else "Define or import it."
+            advice = "For a factor, write C(...)." if name == "factor" else advice
             raise FormulaError(f"The formula calls {name}(), which is not known. {advice}")
 
     def _alias(self, column: str) -> ast.Name:

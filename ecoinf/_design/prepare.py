@@ -9,7 +9,7 @@ import pandas as pd
 from .._core.kronecker import Kronecker
 from .._options import check_choice
 from ..errors import DataError
-from . import scales
+from . import oddities, scales
 from .bases import Levels
 from .basis import Basis, build_basis
 from .expressions import Expression
@@ -17,7 +17,7 @@ from .formula import Specification
 from .frames import Columns, per_row
 from .identification import check_groups
 from .messages import Log, rows
-from .rows import Rows, flag_thousands, flag_total_row
+from .rows import Rows
 from .scales import Range, Table
 from .values import Column, check_finite, read_covariate, read_labels, read_numbers
 
@@ -35,6 +35,8 @@ class Options:
     def __post_init__(self) -> None:
         check_choice("group_scale", self.group_scale, ("auto", "shares", "percent", "counts"))
         check_choice("outcome_scale", self.outcome_scale, ("auto", "means", "percent", "counts"))
+        if not isinstance(self.normalize, bool | np.bool_):
+            raise ValueError(f"normalize must be True or False, not {self.normalize!r}.")
         check_choice("missing", self.missing, ("drop", "raise"))
 
 
@@ -132,7 +134,14 @@ def prepare(specification: Specification, columns: Columns, options: Options, lo
     blank = np.logical_and.reduce([column.missing for column in numbers.values()])
     chosen.report_loss(every_size if total is None else total.values, blank)
     index = chosen.index
-    _flag_oddities(total, sizes, groups if group_scale == "counts" else None, index, log)
+    oddities.check_table(groups, "group", group_scale, log)
+    oddities.check_table(outcomes, "outcome", outcome_scale, log)
+    if sizes is not None:
+        oddities.flag_total_row(total.name if total else "the groups' sum", sizes, index, log)
+        if total is not None:
+            oddities.flag_thousands(total.name, sizes, index, log)
+        if whole is not None:
+            oddities.flag_unequal_wholes(sizes, whole, log)
 
     has_sizes = sizes is not None
     sizes = np.ones(len(index)) if sizes is None else sizes
@@ -146,6 +155,9 @@ def prepare(specification: Specification, columns: Columns, options: Options, lo
     scaled_weights = _scaled_weights(weights, chosen)
     check_groups(shares[scaled_weights > 0], names)
     data = {name: chosen.take(column.values) for name, column in variables.items()}
+    for covariate in specification.covariates:
+        if covariate.code is None:
+            oddities.flag_area_code(covariate.text, data[covariate.text], log)
     basis, matrix = build_basis(specification.terms, data, index, scaled_weights, len(names), log)
     decided = replace(
         options,
@@ -251,18 +263,6 @@ def _note_scales(groups: str, outcomes: str, total: Column | None, count: int, l
         log.note(f"The outcomes were read as counts and divided by {whole}.")
     elif outcomes == "percent":
         log.note("The outcomes were read as percentages and divided by 100.")
-
-
-def _flag_oddities(
-    total: Column | None, sizes: np.ndarray | None, counts: Table | None, index: pd.Index, log: Log
-) -> None:
-    if sizes is not None:
-        flag_total_row(total.name if total else "the groups' sum", sizes, index, log)
-        if total is not None:
-            flag_thousands(total.name, sizes, index, log)
-    if counts is not None:
-        for name, values in zip(counts.names, counts.values.T):
-            flag_thousands(name, values, index, log)
 
 
 def _scaled_weights(weights: Column | None, chosen: Rows) -> np.ndarray:

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import DataError
-from .messages import Log, count, quoted, rows
+from .messages import Log, count, rows
 from .values import Column
 
 NOTABLE_LOSS = 0.01
@@ -91,33 +91,4 @@ class Rows:
             raise DataError(
                 f"Nothing is left after dropping rows: {why}. Check those columns, or take them "
                 "out of the model."
-            )
-
-
-def flag_total_row(name: str, values: np.ndarray, index: pd.Index, log: Log) -> bool:
-    """Warn of a row of totals, which spreadsheets often end with."""
-    largest = int(values.argmax())
-    others = values.sum() - values[largest]
-    is_total = len(values) > 3 and others > 0 and abs(values[largest] - others) <= 0.005 * others
-    if is_total:
-        log.warn(
-            f"In {quoted([name])}, {rows(index, np.arange(len(values)) == largest)} is the sum of "
-            "all the others. If it is a row of totals, drop it: it counts everyone twice."
-        )
-    return bool(is_total)
-
-
-def flag_thousands(name: str, values: np.ndarray, index: pd.Index, log: Log) -> None:
-    """Warn where 1.234 stands for 1234: small three-place decimals among larger whole numbers."""
-    if values.max() >= 1000:
-        return
-    fractional = values % 1 != 0
-    if fractional.any() and not fractional.all():
-        thousands = values[fractional] * 1000
-        three_places = np.abs(thousands - thousands.round()).max() < 1e-6 and thousands.min() > 1000
-        if three_places and np.median(values[~fractional]) > 20 * np.median(values[fractional]):
-            log.warn(
-                f"{name!r} has small decimals among much larger whole numbers, in "
-                f"{rows(index, fractional, values)}. If the dot separates thousands, read the "
-                "file with pd.read_csv(..., thousands='.', decimal=',')."
             )

@@ -38,30 +38,30 @@ class Table:
             raise DataError(f"{self.names[column]!r} {fault} in {where}. {fix}")
 
 
-def _mostly(condition: np.ndarray) -> bool:
+def mostly(condition: np.ndarray) -> bool:
     return bool(condition.mean() >= NEARLY_ALL)
 
 
-def _near(values: np.ndarray, whole: np.ndarray | float) -> np.ndarray:
-    return np.abs(values - whole) <= ROUNDING * whole
+def near(values: np.ndarray, whole: np.ndarray | float, within: float = ROUNDING) -> np.ndarray:
+    return np.abs(values - whole) <= within * whole
 
 
 def group_scale(groups: Table, total: np.ndarray | None) -> str:
     sums, largest = groups.values.sum(axis=1), groups.values.max(axis=1)
     if (largest <= 1 + ROUNDING).all():
         return "shares"
-    if total is not None and _mostly(_near(sums, total)) and _mostly(total > 1):
+    if total is not None and mostly(near(sums, total)) and mostly(total > 1):
         return "counts"
     whole_numbers = (groups.values % 1 == 0).all()
-    if _mostly(largest <= 1 + ROUNDING) and not whole_numbers:
+    if mostly(largest <= 1 + ROUNDING) and not whole_numbers:
         # The few rows above 1 are mistakes if the rest add up, and small percentages if not.
-        if _mostly(_near(sums, 1)) or (largest > 1 + ROUNDING).mean() < 0.02:
+        if mostly(near(sums, 1)) or (largest > 1 + ROUNDING).mean() < 0.02:
             return "shares"
-    elif _mostly(_near(sums, 100)):
+    elif mostly(near(sums, 100)):
         return "percent"
     elif (largest > 100 * (1 + ROUNDING)).mean() > 0.02:
         return "counts"
-    elif total is not None and not _mostly(sums <= total * (1 + ROUNDING)):
+    elif total is not None and not mostly(sums <= total * (1 + ROUNDING)):
         return "percent"
     raise DataError(
         f"The groups {quoted(groups.names)} could be percentages or counts: their values reach "
@@ -91,7 +91,8 @@ def group_shares(
             raise DataError(
                 f"{excess}. The categories may overlap (people counted in two groups), or come "
                 "from another denominator than the total. Make the groups exclusive, or pass "
-                "normalize=True to divide such rows by their own sum."
+                "normalize=True to divide such rows by their own sum. For counts from another "
+                "source than the total, it is better to leave out total=."
             )
         tell = log.warn if sizes @ np.maximum(sums - 1, 0) > 0.01 * sizes.sum() else log.note
         tell(f"{excess}; each was divided by its own sum (normalize=True).")
@@ -117,12 +118,12 @@ def group_shares(
 
 def outcome_scale(outcomes: Table, sizes: np.ndarray | None) -> str:
     values = outcomes.values
-    if values.max() <= 1 + ROUNDING or not _mostly(values.min(axis=1) >= 0):
+    if values.max() <= 1 + ROUNDING or not mostly(values.min(axis=1) >= 0):
         return "means"
     sums = values.sum(axis=1)
-    if sizes is not None and _mostly(_near(sums, sizes)) and _mostly(sizes > 1 + ROUNDING):
+    if sizes is not None and mostly(near(sums, sizes)) and mostly(sizes > 1 + ROUNDING):
         return "counts"
-    if len(outcomes.names) > 1 and _mostly(_near(sums, 100)):
+    if len(outcomes.names) > 1 and mostly(near(sums, 100)):
         return "percent"
     suspects = [n for n, column in zip(outcomes.names, values.T) if _like_counts(column, sizes)]
     if suspects:
@@ -138,10 +139,10 @@ def outcome_scale(outcomes: Table, sizes: np.ndarray | None) -> str:
 def _like_counts(values: np.ndarray, sizes: np.ndarray | None) -> bool:
     if values.max() <= 1 + ROUNDING:
         return False
-    whole_numbers = _mostly(values % 1 == 0)
+    whole_numbers = mostly(values % 1 == 0)
     if sizes is None:
         return whole_numbers
-    within = _mostly(values <= sizes * (1 + ROUNDING))
+    within = mostly(values <= sizes * (1 + ROUNDING))
     if whole_numbers and within:
         return True
     positive = values > 0
@@ -207,4 +208,4 @@ def _stated_range(setting: Any) -> Range:
 
 def are_exhaustive(means: np.ndarray, limits: Range) -> bool:
     """Whether the outcomes are shares of one whole, with nobody left over."""
-    return means.shape[1] > 1 and limits == (0, 1) and _mostly(_near(means.sum(axis=1), 1))
+    return means.shape[1] > 1 and limits == (0, 1) and mostly(near(means.sum(axis=1), 1))

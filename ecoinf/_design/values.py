@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections import Counter
 from dataclasses import dataclass
 from decimal import Decimal
 from numbers import Real
@@ -19,7 +20,7 @@ MISSING_MARKERS = frozenset(
     | {"n.a.", "nan", "null", "none", "missing", "#n/a", "#div/0!", "#value!", "#null!"}
 )
 CENSUS_SENTINELS = [-111111111.0 * digit for digit in (2, 3, 5, 6, 7, 8, 9)]
-NINES = [-(10.0**digits - 1) for digits in range(3, 9)]
+NINES = {sign * (10.0**digits - 1) for sign in (-1, 1) for digits in range(2, 10)} - {99}
 
 
 def _convention(decimal: str, thousands: str) -> re.Pattern[str]:
@@ -61,6 +62,7 @@ def read_covariate(series: pd.Series, name: str, log: Log) -> Column:
     text = _Text(series, name)
     readable = ~text.unreadable & ~text.blank
     if not readable.any() or readable.sum() < text.unreadable.sum():
+        _refuse_measurements(text)
         return read_labels(series, name, log)
     declared = isinstance(series.dtype, pd.CategoricalDtype)
     cells = [str(cell).strip() for cell in text.cells[readable]]
@@ -79,6 +81,18 @@ def read_covariate(series: pd.Series, name: str, log: Log) -> Column:
             f"Correct those cells or make them missing; if it is a factor, write C({name})."
         )
     return text.numbers(log)
+
+
+def _refuse_measurements(text: "_Text") -> None:
+    matches = [re.fullmatch(r"\s*-?[0-9][0-9.,]*\s*(\D+)", str(cell)) for cell in text.cells]
+    units = Counter(match[1].strip() for match in matches if match)
+    for unit, number in units.most_common(1):
+        if number > max(0.9 * len(matches), 12):
+            raise DataError(
+                f"{text.name!r} holds numbers followed by {unit!r}, in "
+                f"{text.where(text.unreadable)}. Remove the unit to use it as a quantity, or "
+                f"write C({text.name}) for a factor."
+            )
 
 
 def read_labels(series: pd.Series, name: str, log: Log) -> Column:
@@ -116,11 +130,13 @@ def check_finite(column: Column, index: pd.Index) -> None:
             f"{rows(index, np.abs(values) > 1e100, values)}. This usually comes from dividing by "
             "zero; make those cells missing or drop the rows."
         )
-    if lowest > NINES[0]:
-        return
-    coded = np.isin(values, CENSUS_SENTINELS)
-    if lowest in NINES and not ((values > lowest) & (values < lowest / 4)).any():
-        coded |= values == lowest
+    coded = np.isin(values, CENSUS_SENTINELS) if lowest < -1e8 else np.zeros(len(values), bool)
+    for extreme in {lowest, highest} & NINES:
+        same = values == extreme
+        # A real value can be all nines, but then it has neighbours; a small code must also repeat.
+        isolated = not (~same & (values / extreme > 0.1)).any()
+        if isolated and not same.all() and (extreme <= -999 or same.sum() > 1):
+            coded |= same
     if coded.any():
         raise DataError(
             f"{column.name!r} holds a code for a missing value (a sentinel) in "

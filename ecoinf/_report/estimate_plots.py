@@ -120,7 +120,8 @@ def _by_area(frame: pd.DataFrame, by: str, ax: Any) -> Any:
     return ax
 
 
-def plot_comparison(frame: pd.DataFrame, alpha: float, ax: Any) -> Any:
+def plot_comparison(frame: pd.DataFrame, alpha: float, outcome: str | None, ax: Any) -> Any:
+    frame = frame.iloc[_one_outcome(frame, outcome)]
     # Elections have different outcomes but the same groups, so those make the rows.
     by_group = not frame.duplicated(["model", "group"]).any()
     names = frame["group" if by_group else "label"]
@@ -143,7 +144,7 @@ def plot_baselines(frame: pd.DataFrame, outcome: str | None, ax: Any) -> Any:
         at = np.arange(len(frame)) + 0.13 * (number - 1.5)
         ax.plot(frame[column], at, linestyle="none", markersize=5, label=name, **style(number))
     _bars(ax, frame["lower"], frame["upper"])
-    ax.set_xlabel(text(f"Mean of {' or '.join(frame['outcome'].unique())}"))
+    ax.set_xlabel("Estimate")
     legend(ax, beside=True)
     return ax
 
@@ -189,7 +190,11 @@ def plot_matrix(estimates: Functionals, ax: Any) -> Any:
     ax = axes(ax, 3.2 + 0.8 * columns, 1.9 + 0.48 * rows)
     shades = LinearSegmentedColormap.from_list("share", ["white", BLUE])
     ax.imshow(values, cmap=shades, vmin=low, vmax=high, aspect="auto")
-    cells = [f"{v:.0%}" for v in values.flat] if are_shares else formatted(values.ravel())
+    cells = (
+        [f"{v:.0%}" for v in values.flat]
+        if are_shares
+        else formatted(values.ravel(), 0 if estimates.kind == "counts" else None)
+    )
     for (row, column), cell in zip(np.ndindex(rows, columns), cells):
         value = values[row, column]
         cell = (

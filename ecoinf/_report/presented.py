@@ -1,6 +1,7 @@
 """What every result can do: show itself, and export itself."""
 
 from abc import ABC, abstractmethod
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import pandas as pd
@@ -29,13 +30,16 @@ class Presented(ABC):
         """A statsmodels ``Summary``, with ``as_text()``, ``as_html()`` and ``as_latex()``."""
         return as_summary(self._report())
 
-    def to_html(self) -> str:
-        """The summary as HTML."""
-        return self._report().html()
+    def to_html(self, *, notes: bool = True) -> str:
+        """The summary as HTML, with or without its notes."""
+        return self._exported(notes).html()
 
-    def to_latex(self) -> str:
-        """The summary as LaTeX, needing no package."""
-        return self._report().latex()
+    def to_latex(self, *, notes: bool = True) -> str:
+        """The summary as LaTeX that needs no package, with or without its notes."""
+        return self._exported(notes).latex()
+
+    def _exported(self, notes: bool) -> Report:
+        return self._report() if notes else replace(self._report(), notes=[])
 
     def __repr__(self) -> str:
         return self._report().text()

@@ -1,5 +1,7 @@
 """A report in the form of a statsmodels Summary. Importing this module imports statsmodels."""
 
+import csv
+import io
 from dataclasses import replace
 from typing import Any
 
@@ -16,6 +18,13 @@ class Table(SimpleTable):
         rows = [section.header, *section.rows] if any(section.header) else section.rows
         super().__init__(rows, title=section.heading)
         self._section = section
+
+    def as_csv(self, **_: Any) -> str:
+        text = io.StringIO()
+        csv.writer(text, lineterminator="\n").writerows(
+            [[self.title]] * bool(self.title) + self.data
+        )
+        return text.getvalue()
 
     def as_html(self, **_: Any) -> str:
         return self._section.html()
@@ -46,6 +55,9 @@ class Summary(summary.Summary):
 
     def as_latex(self) -> str:
         return self._current().latex()
+
+    def as_csv(self) -> str:
+        return "\n".join(table.as_csv() for table in self.tables)
 
     def _current(self) -> Report:
         """Honours ``add_extra_txt``, which replaces the notes."""

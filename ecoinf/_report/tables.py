@@ -5,7 +5,7 @@ import re
 import textwrap
 from collections.abc import Mapping
 from dataclasses import dataclass
-from itertools import zip_longest
+from itertools import groupby, zip_longest
 from typing import Any
 
 import numpy as np
@@ -72,16 +72,18 @@ class Section:
         body = "\n".join(row(cells, "td") for cells in self.rows)
         return f'<table style="margin:0 0 0.8em">{caption}{head}<tbody>\n{body}\n</tbody></table>'
 
-    def latex(self) -> str:
+    def latex(self, *more: "Section") -> str:
+        """One tabular, with any further sections of the same header as panels in it."""
         columns = "l" * self.stubs + "r" * (len(self.header) - self.stubs)
         lines = [rf"\begin{{tabular}}{{{columns}}}", r"\hline"]
-        if self.heading:
-            heading = rf"\textbf{{{_latex(self.heading)}}}"
-            lines.append(rf"\multicolumn{{{len(self.header)}}}{{l}}{{{heading}}} \\")
         if any(self.header):
             lines += [" & ".join(map(_latex, self.header)) + r" \\", r"\hline"]
-        lines += [" & ".join(map(_latex, row)) + r" \\" for row in self.rows]
-        return "\n".join([*lines, r"\hline", r"\end{tabular}"])
+        for part in (self, *more):
+            if part.heading:
+                heading = rf"\textit{{{_latex(part.heading)}}}"
+                lines.append(rf"\multicolumn{{{len(self.header)}}}{{l}}{{{heading}}} \\")
+            lines += [" & ".join(map(_latex, row)) + r" \\" for row in part.rows] + [r"\hline"]
+        return "\n".join([*lines, r"\end{tabular}"])
 
 
 @dataclass(frozen=True)
@@ -128,10 +130,14 @@ class Report:
     def latex(self) -> str:
         parts = [rf"\textbf{{{_latex(self.title)}}}"]
         parts += [rf"\texttt{{{_latex(self.formula)}}}"] if self.formula else []
-        parts += [table.latex() for table in self._tables()]
+        for _, alike in groupby(self._tables(), lambda table: table.header):
+            first, *more = alike
+            parts.append(first.latex(*more))
         body = "\n\n\\smallskip\n".join(parts)
         notes = "".join(f"\\noindent {_latex(note)}\\par\n" for note in self.notes)
-        return f"\\begin{{center}}\n{body}\n\\end{{center}}\n{{\\footnotesize\n{notes}}}"
+        opening = "\\begin{center}\\footnotesize\\setlength{\\tabcolsep}{4pt}"
+        closing = f"\n{{\\footnotesize\n{notes}}}" if notes else ""
+        return f"{opening}\n{body}\n\\end{{center}}{closing}"
 
     def _tables(self) -> list[Section]:
         return ([self.fact_table()] if self.facts else []) + self.sections

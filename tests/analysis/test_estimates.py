@@ -193,3 +193,23 @@ def test_results_pickle_and_never_change(votes):
 def test_bad_options(votes, options):
     with pytest.raises(ValueError, match=next(iter(options))):
         votes.model.fit(**options)
+
+
+def test_subsets_without_covariates_warn(precincts):
+    results = ecoinf.ei("dem + rep + abstain ~ x_white + x_black", precincts).fit()
+    with pytest.warns(ecoinf.EcoinfWarning, match="repeats the overall estimate"):
+        city = results.subset(precincts["density"] > 3000)
+    assert "impossible" in str(city.polarization("abstain"))
+
+
+def test_baselines_of_a_gap_within_a_subset(votes, precincts):
+    north = precincts["lat"] > 33
+    row = votes.subset(north).contrast("x_black - x_white").baselines().summary_frame().iloc[0]
+    goodman = sm.OLS(precincts["dem"][north], precincts[["x_white", "x_black"]][north]).fit()
+    assert row["goodman"] == pytest.approx(goodman.params.diff().iloc[1])
+    assert row["lower"] < row["neighborhood"] < row["upper"]
+
+
+def test_a_term_can_be_named_as_it_was_written(precincts):
+    results = ecoinf.ei("ybar ~ x_white + I(1-x_white)", precincts).fit()
+    assert_allclose(results.contrast("I(1-x_white) - x_white").params, results.params.diff()[1:])

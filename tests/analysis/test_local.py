@@ -37,7 +37,7 @@ def test_bounds_match_a_linear_program(kind, limits):
         "product": np.outer([2, -1, 0.5], [1, -3, 1]),
         "general": np.random.default_rng(1).normal(size=(3, 3)),
     }[kind]
-    results = ecoinf.EI(y, x, total=n, outcome_range=limits).fit()
+    results = ecoinf.EI(y, x, np.arange(9), total=n, outcome_range=limits).fit()
     joint, mask = limits == (0, 1), np.arange(9) != 4
     u = (mask * n)[:, None] * x / (mask * n @ x)
     expected = sum(program(weights * u[g], y[g], x[g], limits, joint) for g in range(9))
@@ -145,3 +145,13 @@ def test_frames_join_onto_the_data(precincts):
 def test_bad_covariances(votes, cov):
     with pytest.raises(ValueError, match="cov must be"):
         votes.local(cov=cov)
+
+
+def test_support_among_each_units_voters(votes, precincts):
+    local = votes.local()
+    shares, frame = local.wide().to_numpy(), local.conditional("abstain").summary_frame()
+    found = frame.query("outcome == 'dem'")
+    assert_allclose(found["estimate"], (shares[:, :2] / (1 - shares[:, 4:])).ravel())
+    truth = precincts[["true_white", "true_black"]].to_numpy().ravel()
+    assert ((found["bound_lower"] <= truth) & (truth <= found["bound_upper"])).all()
+    assert ((found["ci_lower"] <= truth) & (truth <= found["ci_upper"])).mean() >= 0.95

@@ -153,6 +153,13 @@ def put(data, column, value, row=5):
         (scaled(counts(), GROUPS, 60), {}, "could be percentages or counts"),
         (counts().assign(a=0, b=lambda d: d.n - d.c), {}, "'a' is zero in every unit"),
         (shares().assign(a=0.2, b=0.3, c=0.5), {}, "never vary"),
+        (text(counts(), "z", "{} km".format), {}, "followed by 'km'"),
+        (put(put(counts(), "z", -99), "z", -99, 6), {}, "'z' holds a code"),
+        (
+            counts().assign(c=lambda d: d.a + d.b),
+            {"total": None, "outcome_scale": "counts"},
+            "total='c'",
+        ),
         (counts().head(2), {}, "too few units"),
         (counts().assign(z=np.nan), {}, r"Nothing is left.*z: 40"),
         (counts().head(0), {}, "no rows"),
@@ -191,6 +198,21 @@ def test_warnings_point_at_the_users_line(data, formula, message):
     with pytest.warns(ecoinf.EcoinfWarning, match=message) as caught:
         answer(data, formula)
     assert caught[0].filename == __file__
+
+
+@pytest.mark.parametrize(
+    ("formula", "options", "message"),
+    [
+        ("yes + no ~ a + b + c | county", {}, r"C\(county\)"),
+        ("yes + no ~ a + b", {"outcome_scale": "counts"}, "same rate"),
+        ("share ~ a + b + c + lat", {}, "belongs after"),
+        ("share ~ a + b + c", {"outcome_scale": "percent"}, "never exceed 1"),
+    ],
+)
+def test_likely_mistakes_warn(formula, options, message):
+    data = counts().assign(county=6001 + np.arange(40) % 5, lat=lambda d: 30 + d.z)
+    with pytest.warns(ecoinf.EcoinfWarning, match=message):
+        ecoinf.ei(formula, data.assign(share=data["yes"] / data["n"]), **options)
 
 
 def test_codes_with_leading_zeros_are_a_factor():

@@ -1,3 +1,4 @@
+import csv
 import re
 import shutil
 import subprocess
@@ -82,6 +83,12 @@ def test_the_table_shows_the_numbers(votes):
     assert re.search(r"x_black +" + " +".join(f"{value:.4f}" for value in row.iloc[2:]), text)
     for fact in ("[0.05", "Units: +1,000", "People: +984,534", "Basis terms: +4", "R-squared"):
         assert re.search(fact.replace("[", r"\["), text)
+
+
+def test_csv_keeps_thousands_in_one_cell(votes):
+    assert ["People:", "984,534"] in [
+        row[:2] for row in csv.reader(votes.summary().as_csv().splitlines())
+    ]
 
 
 def test_long_names_and_extreme_units_fit(precincts):
