@@ -1,5 +1,8 @@
 """The constrained estimator's error, coverage and bias in simulations."""
 
+import numpy as np
+import pandas as pd
+
 import ecoinf
 
 from ..common import markdown
@@ -35,6 +38,23 @@ def _one_model(setting: str, m: int, model: int, replicates: int) -> list[dict]:
     return rows
 
 
+def _minority(m: int, seed: int) -> list[dict]:
+    """A group of about 11% whose true share is 0.03, with 50 areas as a factor."""
+    rng = np.random.default_rng([m, seed])
+    share, area = rng.beta(1.5, 12, m), rng.integers(50, size=m)
+    majority = 1 / (1 + np.exp(-0.5 * rng.normal(size=50)[area] - 0.3 * rng.normal(size=m)))
+    y = majority * (1 - share) + rng.beta(3, 97, m) * share
+    prepared = ecoinf.ei("y ~ share | C(area)", {"y": y, "share": share, "area": area})
+    rows = []
+    for method in ("dml", "constrained"):
+        estimate = prepared.fit(method=method).contrast("share")
+        name = {"true shares": "small group at 0.03, 50 areas", "m": m, "method": method}
+        rows.append(
+            {**name, **judge(estimate, 0.03), "bias, first group": estimate.params.iloc[0] - 0.03}
+        )
+    return rows
+
+
 def simulations(run: Run) -> str:
     tasks = [
         (setting, m, model, replicates)
@@ -42,5 +62,9 @@ def simulations(run: Run) -> str:
         for m, replicates in ((500, 50), (10_000, 10))
         for model in range(run.replicates(20))
     ]
-    table = summarise(run.collect(_one_model, tasks), ["true shares", "m", "method"])
+    small = [
+        (m, seed) for m, n in ((500, 1000), (10_000, 200)) for seed in range(run.replicates(n))
+    ]
+    rows = pd.concat([run.collect(_one_model, tasks), run.collect(_minority, small)])
+    table = summarise(rows, ["true shares", "m", "method"])
     return markdown(table.drop(columns="50%"), 4)

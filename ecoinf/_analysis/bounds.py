@@ -101,7 +101,7 @@ class Bounds(Presented):
     def __init__(self, estimates: Functionals, local: bool) -> None:
         self._local = local
         if local:
-            if estimates.regions.count > 1 or estimates.kind not in ("means", "contrast"):
+            if estimates.regions.count > 1 or estimates.of_counts:
                 raise ValueError(
                     "Local bounds are for the means of a fit or subset, or a contrast."
                 )

@@ -64,7 +64,12 @@ def ratio(estimates: Functionals, numerator: str, denominator: str) -> Functiona
         read_contrast(s, estimates.keys) for s in (numerator, denominator)
     )
     same_outcome, same_group = above.outcome == below.outcome, above.group == below.group
-    if len(above.cell) != len(below.cell) or np.any(bottom.offset):
+    paired = len(above.cell) == len(below.cell) and (
+        len(above.cell) == 1 or above.region == below.region
+    )
+    if len(set(above.cell)) > 1:  # several ratios, so each must stay within an outcome or a group
+        paired &= same_outcome or same_group
+    if not paired or np.any(bottom.offset):
         raise FormulaError(
             "ratio() needs two groups, two outcomes or two single estimates, as in "
             "ratio('black', 'white')."

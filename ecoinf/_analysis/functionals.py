@@ -13,13 +13,15 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from .._core.fit import Fit, Representers
+from .._core.fit import Covariance, Fit, Representers
 from .._core.kronecker import CHUNK_CELLS, Array
 from .._core.regions import Regions
 from .._core.sandwich import is_quicker, region_covariances
 from .._design.prepare import Prepared
 from .._options import check_alpha
 from .._runtime import Runtime
+
+FEW_CLUSTERS = 5
 
 
 @dataclass(frozen=True)
@@ -105,6 +107,7 @@ class Functionals:
     steps: tuple[Step, ...] = ()
     kind: str = "means"  # or conditional, counts, contrast, ratio
     notes: tuple[str, ...] = ()
+    of_counts: bool = False
 
     @classmethod
     def means(cls, data: Prepared, fit: Fit, runtime: Runtime) -> "Functionals":
@@ -112,7 +115,8 @@ class Functionals:
 
     def then(self, step: Step, keys: Keys, kind: str, *notes: str) -> "Functionals":
         steps = (*self.steps, step)
-        return replace(self, steps=steps, keys=keys, kind=kind, notes=(*self.notes, *notes))
+        notes, of_counts = (*self.notes, *notes), self.of_counts or kind == "counts"
+        return replace(self, steps=steps, keys=keys, kind=kind, notes=notes, of_counts=of_counts)
 
     def take(self, rows: Any) -> "Functionals":
         chosen = sparse.identity(len(self.values), format="csr")[list(rows)]
@@ -170,11 +174,24 @@ class Functionals:
                 np.nan_to_num(self.base[used]),
             )
 
-    def influence(self, batch: Batch) -> Array:
-        return batch.combine(self.fit.influence(batch.representers, batch.means))
+    @cached_property
+    def thinly_clustered(self) -> Array:
+        """Regions that touch too few clusters for the spread between them to be seen."""
+        clusters, regions = self.fit.covariance.clusters, self.regions
+        if clusters is None or (regions.count == 1 and regions.codes.min() == 0):
+            return np.zeros(regions.count, dtype=bool)
+        pairs = np.unique((regions.codes.astype(np.int64) + 1) * clusters.count + clusters.codes)
+        return np.bincount(pairs // clusters.count, minlength=regions.count + 1)[1:] < FEW_CLUSTERS
 
     def terms(self, batch: Batch) -> Array:
-        return self.fit.covariance.terms(self.influence(batch))
+        """Independent terms whose cross-products are the covariance."""
+        influence = self.fit.influence(batch.representers, batch.means)
+        terms = self.fit.covariance.terms(batch.combine(influence))
+        if not self.thinly_clustered.any():
+            return terms
+        # Such a region's own influence values cancel within its clusters, so add them unclustered.
+        thin = influence * self.thinly_clustered[batch.regions, None, None]
+        return np.vstack([terms, Covariance("HC3").terms(batch.combine(thin))])
 
     @cached_property
     def _spread(self) -> tuple[Array, Array, Array]:
@@ -252,8 +269,10 @@ class Functionals:
         low, high = (np.full(self.base.size, end) for end in self.data.limits)
         for step in self.steps:
             if step.divisor is not None:
-                is_part = (step.divisor - step.matrix).min() >= 0 and step.matrix.min() >= 0
-                positive = low.min() >= 0 and step.matrix.min() >= 0
+                is_part = (step.divisor - step.matrix).min() >= 0 and not np.any(step.offset)
+                positive = (
+                    min(low.min(), step.matrix.min(), step.divisor.min(), np.min(step.offset)) >= 0
+                )
                 rows = step.matrix.shape[0]
                 low = np.full(rows, 0.0 if positive else -np.inf)
                 high = np.full(rows, 1.0 if positive and is_part else np.inf)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._core.bounds import adds_to_one, with_remainder
 from .._core.constrained import ConstrainedFit, positive_mean
 from .._core.kronecker import Array
 from .._core.local_variance import common_covariance, paper_covariance, share_products
@@ -28,8 +29,15 @@ class LocalModel:
         fit, data = self.whole.fit, self.whole.data
         if isinstance(fit, ConstrainedFit):
             return fit.tables
-        margins = (fit.design.shares, fit.outcomes, data.limits, data.exhaustive)
-        return project(fit.means, self._covariances, *margins)
+        means, covariances, outcomes = fit.means, self._covariances, fit.outcomes
+        count = outcomes.shape[1]
+        if data.exhaustive and not adds_to_one(outcomes):
+            means, outcomes = with_remainder(means), np.maximum(with_remainder(outcomes), 0)
+            covariances = np.concatenate(
+                [covariances, self._covariance(np.ones(count))[:, None]], 1
+            )
+        margins = (fit.design.shares, outcomes, data.limits, data.exhaustive)
+        return project(means, covariances, *margins)[:, :count]
 
     def remaining(self, outcomes: Array) -> Array:
         """The covariance, given the unit's outcome, of a combination of outcomes."""
@@ -73,9 +81,12 @@ class LocalModel:
             few_people, known = (
                 part * squares.mean() / known.mean() for part in (few_people, known)
             )
+        used = design.weights > 0
         correlation = None if isinstance(self.cov, str) else self.cov
         covariance = self._forms * (design.weights @ residuals**2 / fit.ridge.df_resid)
-        covariance += common_covariance(design.shares, squares, known, correlation)
+        covariance += common_covariance(
+            design.shares[used], squares[used], known[used], correlation
+        )
         np.einsum("gjj->gj", covariance)[:] += few_people
         return covariance
 

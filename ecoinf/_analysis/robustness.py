@@ -69,6 +69,7 @@ def exposure(estimates: Functionals) -> Exposure:
             pieces.nu_influence(fit, batch.representers),
         )
         own, of_scale = estimates.terms(batch), fit.covariance.terms(pieces.total(influence))
+        of_scale = np.pad(of_scale, [(0, len(own) - len(of_scale)), (0, 0)])
         moments = [(a * b).sum(axis=0) for a, b in ((own, own), (own, of_scale), (of_scale,) * 2)]
         parts.append([pieces.total(scale), *moments])
     return Exposure(*np.where(np.isnan(estimates.values), np.nan, np.hstack(parts)))

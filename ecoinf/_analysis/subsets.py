@@ -9,7 +9,7 @@ import pandas as pd
 from .._core.regions import Regions
 from .._design.messages import count, quoted, rows
 from ..errors import DataError, _warn
-from .functionals import Functionals, Keys
+from .functionals import FEW_CLUSTERS, Functionals, Keys
 
 FEW_UNITS = 10
 
@@ -81,6 +81,13 @@ def _noted(within: Functionals) -> Functionals:
         _warn(notes[-1])
     else:
         notes.append("Areas are told apart only as far as the covariates tell them apart.")
+    if within.thinly_clustered.any():
+        notes.append(
+            f"{count(within.thinly_clustered.sum(), 'set')} of units here lie in fewer than "
+            f"{FEW_CLUSTERS} clusters, too few to show shocks that are common to a cluster. Their "
+            "errors add the unclustered variance to the clustered, and may still be too small."
+        )
+        _warn(notes[-1])
     absent = np.flatnonzero(np.isnan(within.values))
     if len(absent):
         labels = quoted((within.keys.labels[at] for at in absent), 4)

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._runtime import Runtime
 from ..errors import DataError
-from .bounds import Range
+from .bounds import Range, adds_to_one, with_remainder
 from .kronecker import Array
 from .ridge import Ridge
 
@@ -31,11 +31,12 @@ def bounded_coefficients(
                 for k in range(count)
             ]
         )
-    # Start from the nearest fit that adds up to one, and move only in ways that keep it so.
-    excess = ridge.coefficients.sum(axis=1) - ~design.penalised
-    moves = np.linalg.svd(np.ones((1, count)))[2][1:].T
-    start = ridge.coefficients - excess[:, None] / count
-    return _solve(ridge, root, start, moves, (0, np.inf), runtime)
+    start = ridge.coefficients
+    if not adds_to_one(outcomes):
+        start = with_remainder(start, 1.0 * ~design.penalised[:, None])
+    # The fit already adds up to one, so move only in ways that keep it so.
+    moves = np.linalg.svd(np.ones((1, start.shape[1])))[2][1:].T
+    return _solve(ridge, root, start, moves, (0, np.inf), runtime)[:, :count]
 
 
 def _inverse_root(ridge: Ridge) -> Array:

@@ -7,6 +7,15 @@ from .kronecker import Array
 Range = tuple[float, float]
 
 
+def adds_to_one(outcomes: Array) -> bool:
+    return outcomes.shape[1] > 1 and bool(np.abs(outcomes.sum(axis=1) - 1).max() <= 1e-9)
+
+
+def with_remainder(values: Array, whole: Array | float = 1) -> Array:
+    """One more outcome, on the second axis, for what the others leave of the whole."""
+    return np.concatenate([values, whole - values.sum(axis=1, keepdims=True)], axis=1)
+
+
 def unit_bounds(outcomes: Array, shares: Array, limits: Range) -> tuple[Array, Array]:
     """Units × outcomes × groups. A group with nobody in a unit gets the whole range."""
     low, high = limits
@@ -28,12 +37,14 @@ def largest_sum(
 ) -> Array:
     """Each unit's maximum of Σ weights[k, j] · unit_weights[j] · x_j B_kj.
 
-    With ``joint``, a group's means over the outcomes must also add up to the unit's.
+    With ``joint``, the outcomes are exclusive shares, so a group's cannot add up to over one.
     """
     used = np.flatnonzero(np.abs(weights).sum(axis=1))
     if not joint or len(used) < 2:
         parts = (_knapsack(weights[k] * unit_weights, outcomes[:, k], shares, limits) for k in used)
         return sum(parts, np.zeros(len(shares)))
+    outcomes = np.maximum(with_remainder(outcomes), 0)
+    weights = np.vstack([weights, np.zeros(weights.shape[1])])
     masses = shares * outcomes.sum(axis=1, keepdims=True)
     left, singular, right = np.linalg.svd(weights)
     if singular[1] > 1e-12 * singular[0]:

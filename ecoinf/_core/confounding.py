@@ -58,8 +58,8 @@ class Pieces:
 
     def residual_squares(self, fit: Fit) -> Array:
         """Terms that average to σ²."""
-        used = 0 if fit.cross_fitted else fit.ridge.df_model
-        correction = fit.design.units / (fit.ridge.df_resid + fit.ridge.df_model - used)
+        weighted = np.count_nonzero(fit.design.weights)
+        correction = 1 if fit.cross_fitted else weighted / fit.ridge.df_resid
         return correction * fit.design.weights[:, None] * (fit.residuals @ self.outcomes) ** 2
 
     def nu_squared(self, fit: Fit, representers: Representers) -> Array:

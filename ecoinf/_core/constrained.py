@@ -1,25 +1,28 @@
 """Estimates that are always possible: a possible table for every unit, added up.
 
-1. Each η(z) becomes its mean under the normal approximation to its error, truncated to the range.
-   That matters where η is noisy or impossible, and fades as the data grows.
+1. Each group's debiased estimate becomes its mean under its error's normal approximation, truncated
+   to the range. Each η(z) is truncated likewise, then scaled to average to that target, since
+   pushing many noisy values inward would otherwise add up to a bias.
 2. The unit's residual is shared out in proportion to each cell's multinomial variance. This is
    raking's first-order step; unlike raking it is linear in the residual, so it adds no bias.
 3. A table pushed out of the range is projected back, and what that takes from the totals is
    returned through the units that have room.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from .._runtime import Runtime
-from .bounds import Range
-from .fit import Fit, Representers
+from .bounds import Range, adds_to_one, with_remainder
+from .fit import Covariance, Fit, Representers
 from .kronecker import Array
 from .projection import project
 
+SMALLEST_START = 1e-7
+SCALING_ROUNDS = 200
 MAKE_UP_ROUNDS = 3  # each returns most of what is left; few rounds keep an impossible target mild
 
 
@@ -80,27 +83,29 @@ def constrain(fit: Fit, limits: Range, exhaustive: bool, runtime: Runtime) -> Co
     design, outcomes, means = fit.design, fit.outcomes, fit.unit_estimates
     units, count, groups = means.shape
     forms = np.maximum(np.einsum("gjj->gj", fit.ridge.solver.all_forms()), 0)
+    weights = (fit.people / fit.people.sum(axis=0))[:, None, :]
+    # The estimates must not depend on which standard errors the user asked for.
+    robust = replace(fit, covariance=Covariance("HC3"))
+    influence = robust.influence(fit.overall, (weights * means).sum(axis=0))[:, 0]
     low, high = limits
+    is_whole = bool(np.isfinite(high - low))
     sign, origin = (1, low) if np.isfinite(low) else (-1, high)
-    span = high - low if np.isfinite(high - low) else np.abs(outcomes - origin).mean() or 1.0
-    y, eta = sign * (outcomes - origin) / span, sign * (means - origin) / span
-    residuals = sign * fit.residuals / span
-    joint = exhaustive or (count > 1 and limits == (0, 1) and y.sum(axis=1).max() <= 1 + 1e-9)
+    span = high - low if is_whole else np.abs(outcomes - origin).mean() or 1.0
+    levels = [sign * (values - origin) / span for values in (outcomes, means)]
+    errors = [values / span for values in (fit.residuals, robust.covariance.terms(influence))]
+    joint = exhaustive or (
+        count > 1 and limits == (0, 1) and outcomes.sum(axis=1).max() <= 1 + 1e-9
+    )
     tables, gains = np.empty(means.shape), np.zeros((units, count, groups, count))
     blocks = [slice(0, count)] if joint else [slice(k, k + 1) for k in range(count)]
     for block in runtime.track(blocks, len(blocks), "Reconciling"):
-        parts = [y[:, block], eta[:, block], residuals[:, block]]
-        is_whole = bool(np.isfinite(high - low))
-        if is_whole and not exhaustive:
-            rests = (
-                whole - part.sum(axis=1, keepdims=True) for whole, part in zip((1, 1, 0), parts)
-            )
-            parts = [np.concatenate(pair, axis=1) for pair in zip(parts, rests)]
-        variances = design.weights @ parts[2] ** 2 / fit.ridge.df_resid
-        start = positive_mean(parts[1], np.sqrt(forms[:, None] * variances[:, None]) + 1e-9)
-        table, gain = _reconcile(
-            start, np.maximum(parts[0], 0), design.shares, fit.people, is_whole
-        )
+        y, eta, residuals, terms = (values[:, block] for values in (*levels, *errors))
+        if is_whole and not adds_to_one(y):
+            y, eta = with_remainder(y), with_remainder(eta)
+            residuals, terms = with_remainder(residuals, 0), with_remainder(terms, 0)
+        variances = forms[:, None] * (design.weights @ residuals**2 / fit.ridge.df_resid)[:, None]
+        start = _starting_values(eta, variances, (terms**2).sum(axis=0), weights, is_whole)
+        table, gain = _reconcile(start, np.maximum(y, 0), design.shares, weights, is_whole)
         kept = block.stop - block.start
         tables[:, block] = table[:, :kept]
         # A remainder falls by whatever the listed outcomes gain.
@@ -120,12 +125,31 @@ def constrain(fit: Fit, limits: Range, exhaustive: bool, runtime: Runtime) -> Co
     )
 
 
+def _starting_values(
+    eta: Array, variances: Array, overall_variances: Array, weights: Array, is_whole: bool
+) -> Array:
+    # Where η is more negative than noise explains, the model is wrong by at least that much.
+    misfit = np.maximum((weights * (eta < 0) * (eta**2 - variances)).sum(axis=0), 0)
+    target = positive_mean((weights * eta).sum(axis=0), np.sqrt(overall_variances + misfit) + 1e-9)
+    target = np.maximum(target, SMALLEST_START)
+    start = np.maximum(positive_mean(eta, np.sqrt(variances) + 1e-9), SMALLEST_START)
+    if not is_whole:
+        return start * target / (weights * start).sum(axis=0)
+    target /= target.sum(axis=0)
+    for _ in range(SCALING_ROUNDS):
+        start /= start.sum(axis=1, keepdims=True)
+        factors = target / (weights * start).sum(axis=0)
+        if np.abs(factors - 1).max() < 1e-9:
+            break
+        start *= factors
+    return np.maximum(start, SMALLEST_START)
+
+
 def _reconcile(
-    start: Array, outcomes: Array, shares: Array, people: Array, is_whole: bool
+    start: Array, outcomes: Array, shares: Array, weights: Array, is_whole: bool
 ) -> tuple[Array, Array]:
     """Tables and gains for non-negative outcomes, which add up to a whole or stand alone."""
     count, groups = start.shape[1:]
-    start = np.maximum(start, 1e-7)
     if not is_whole:
         gains = start / np.einsum("gkj,gj->gk", start, shares)[:, :, None]
         return gains * outcomes[:, :, None], gains[..., None]
@@ -139,7 +163,6 @@ def _reconcile(
     free = start + np.einsum("gkjl,gl->gkj", gains, outcomes - expected)
     free += start * (outcomes.sum(axis=1) - 1)[:, None, None]
     metric = (start / np.maximum(shares, 1e-6)[:, None, :])[..., None] * np.eye(groups)
-    weights = people[:, None, :] / people.sum(axis=0)
     shift = np.zeros((count, groups))
     for _ in range(MAKE_UP_ROUNDS + 1):
         tables = project(free + start * shift, metric, shares, outcomes, (0, 1), joint=True)

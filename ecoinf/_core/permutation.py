@@ -43,7 +43,10 @@ class AddedTerms:
         residuals = _residuals(solver, centred)
         inexact = np.abs(residuals).max(axis=0) > 1e-12 * np.abs(outcomes).max(axis=0)
         slack = np.maximum(1 - solver.leverage, SMALLEST_SLACK)[:, None]
-        residuals = _weighted(solver, inexact * residuals / slack)
+        unbiased = np.linalg.norm(_weighted(solver, residuals / np.sqrt(slack)), axis=0)
+        residuals = _weighted(solver, residuals / slack)
+        # Left-out residuals guard against leverage, but run large, which would cost power.
+        residuals *= inexact * unbiased / np.maximum(np.linalg.norm(residuals, axis=0), 1e-300)
         slopes = _weighted(solver, inexact * centred).T @ self.columns
         observed = _statistics(self.columns, slopes, residuals.T, self.clusters)
         if not permutations:

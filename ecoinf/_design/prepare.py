@@ -57,7 +57,7 @@ class Prepared:
     sizes: np.ndarray
     has_sizes: bool
     limits: Range
-    exhaustive: bool  # the outcomes are shares that add up to one
+    exhaustive: bool  # the outcomes are exclusive shares that add up to one, or nearly
     variables: dict[str, np.ndarray]  # the columns that the covariates use
     basis: Basis
     design: Kronecker
@@ -180,7 +180,7 @@ def prepare(specification: Specification, columns: Columns, options: Options, lo
         sizes=sizes,
         has_sizes=has_sizes,
         limits=limits,
-        exhaustive=scales.are_exhaustive(values, limits),
+        exhaustive=scales.are_exhaustive(values, limits, index, log),
         variables=data,
         basis=basis,
         design=Kronecker(shares, matrix, scaled_weights),

@@ -206,6 +206,22 @@ def _stated_range(setting: Any) -> Range:
     )
 
 
-def are_exhaustive(means: np.ndarray, limits: Range) -> bool:
-    """Whether the outcomes are shares of one whole, with nobody left over."""
-    return means.shape[1] > 1 and limits == (0, 1) and mostly(near(means.sum(axis=1), 1))
+def are_exhaustive(means: np.ndarray, limits: Range, index: pd.Index, log: Log) -> bool:
+    """Whether the outcomes are exclusive shares of one whole, with hardly anyone left over."""
+    sums = means.sum(axis=1)
+    if means.shape[1] == 1 or limits != (0, 1) or not mostly(near(sums, 1)):
+        return False
+    if (sums > 1 + ROUNDING).any():
+        where = rows(index, sums > 1 + ROUNDING, sums)
+        log.warn(
+            f"The outcomes add up to about one, but to more in {where}, so they are treated as "
+            "unrelated shares. Correct or drop those rows."
+        )
+        return False
+    inexact = np.abs(sums - 1) > EXACT
+    if inexact.any():
+        log.note(
+            f"The outcomes do not add up to exactly one in {count(inexact.sum(), 'row')} (sums "
+            f"from {sums.min():.4g} to {sums.max():.4g}). They were not rescaled.",
+        )
+    return True

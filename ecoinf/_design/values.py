@@ -62,7 +62,7 @@ def read_covariate(series: pd.Series, name: str, log: Log) -> Column:
     text = _Text(series, name)
     readable = ~text.unreadable & ~text.blank
     if not readable.any() or readable.sum() < text.unreadable.sum():
-        _refuse_measurements(text)
+        _flag_measurements(text, log)
         return read_labels(series, name, log)
     declared = isinstance(series.dtype, pd.CategoricalDtype)
     cells = [str(cell).strip() for cell in text.cells[readable]]
@@ -83,15 +83,15 @@ def read_covariate(series: pd.Series, name: str, log: Log) -> Column:
     return text.numbers(log)
 
 
-def _refuse_measurements(text: "_Text") -> None:
+def _flag_measurements(text: "_Text", log: Log) -> None:
     matches = [re.fullmatch(r"\s*-?[0-9][0-9.,]*\s*(\D+)", str(cell)) for cell in text.cells]
     units = Counter(match[1].strip() for match in matches if match)
     for unit, number in units.most_common(1):
         if number > max(0.9 * len(matches), 12):
-            raise DataError(
-                f"{text.name!r} holds numbers followed by {unit!r}, in "
-                f"{text.where(text.unreadable)}. Remove the unit to use it as a quantity, or "
-                f"write C({text.name}) for a factor."
+            log.warn(
+                f"{text.name!r} holds numbers followed by {unit!r}, and each distinct value became "
+                f"a level of a factor. For a quantity, remove the unit; if a factor is what you "
+                f"want, write C({text.name})."
             )
 
 

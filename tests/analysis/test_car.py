@@ -18,7 +18,9 @@ def test_statistic_matches_the_dense_formula():
     added, residuals = maker @ (root * _share_terms(results._functionals, 6)), maker @ (root * y)
     for k, e in enumerate(residuals.T):
         slopes, weights = np.linalg.lstsq(added, e, rcond=None)[0], np.linalg.pinv(added) @ maker
-        wald = slopes @ np.linalg.solve(weights * (e / maker.diagonal()) ** 2 @ weights.T, slopes)
+        left_out = (e / maker.diagonal()) ** 2
+        left_out *= (e**2 / maker.diagonal()).sum() / left_out.sum()
+        wald = slopes @ np.linalg.solve(weights * left_out @ weights.T, slopes)
         assert found.statistic.iloc[k] == pytest.approx(wald)
         assert found.pvalue.iloc[k] == pytest.approx(stats.chi2.sf(wald, 6))
     assert found.df.tolist() == [6, 6]

@@ -213,3 +213,11 @@ def test_baselines_of_a_gap_within_a_subset(votes, precincts):
 def test_a_term_can_be_named_as_it_was_written(precincts):
     results = ecoinf.ei("ybar ~ x_white + I(1-x_white)", precincts).fit()
     assert_allclose(results.contrast("I(1-x_white) - x_white").params, results.params.diff()[1:])
+
+
+def test_meaningless_requests_are_refused(precincts):
+    results = ecoinf.ei("dem + rep ~ x_white + x_black", precincts, total="n").fit()
+    with pytest.raises(ecoinf.FormulaError, match="two groups, two outcomes"):
+        results.ratio("dem", "x_white")
+    with pytest.raises(ValueError, match="Local bounds"):
+        results.counts().contrast("dem - rep").bounds(local=True)

@@ -56,7 +56,7 @@ def test_bounds_agree_with_doubleml(votes):
     gap = votes.contrast("dem[x_white] - dem[x_black]")
     estimates = gap._functionals
     batch, fit = next(estimates.batches("")), estimates.fit
-    pieces, influence = Pieces.of(batch.jacobian), estimates.influence(batch)
+    pieces, influence = Pieces.of(batch.jacobian), 1000 * estimates.terms(batch)
     squares, nu2 = pieces.residual_squares(fit), pieces.nu_squared(fit, batch.representers)
     sigma2 = squares.mean().reshape(1, 1, 1)
     from doubleml.utils._sensitivity import _compute_sensitivity_bias
@@ -148,6 +148,7 @@ def test_a_withheld_covariates_benchmark_explains_the_bias():
         ("density", ["density"], "1", 1000),
     ],
 )
+@pytest.mark.filterwarnings("ignore:The model has no covariates")
 def test_benchmark_equals_a_refit(long, dropped, short, rows, precincts):
     data = precincts.head(rows)
     fits = [
@@ -183,3 +184,11 @@ def test_troubled_benchmarks_are_marked_and_the_rest_stand(precincts):
     )
     with pytest.raises(ecoinf.FormulaError, match="'lat'"):
         results.benchmark(["lat"])
+
+
+def test_zero_weights_are_the_limit_of_small_ones(precincts):
+    fits = [
+        ecoinf.ei(START + "lat", precincts, weights=np.tile([1, small], 500)).fit(penalty=1)
+        for small in (0, 1e-9)
+    ]
+    assert_allclose(*map(scale_of, fits), rtol=0.005)

@@ -33,7 +33,7 @@ def test_only_what_should_matter_does(shift, scale, seed):
         pm25=lambda d: d.pm25 + shift,
         income=lambda d: d.income * scale + shift,
         density=lambda d: d.density * scale,
-        county=lambda d: d.county.str[::-1],
+        county=lambda d: "area " + d.county.str[::-1],
     )
     swapped = FORMULA.replace("x_white + x_black", "x_black + x_white")
     after = ecoinf.ei(swapped, changed, total="n", outcome_range=None).fit()
@@ -74,3 +74,13 @@ def test_many_regions_match_one_subset_at_a_time(options):
     assert_allclose(by.bse, np.sqrt(np.diag(by.cov_params())), rtol=1e-9)
     one = results.subset(area == 7).contrast("y1[x1] - y2[x3]")
     assert_allclose(by.contrast("y1[x1] - y2[x3]").bse.iloc[7], one.bse, rtol=1e-9)
+
+
+def test_a_subset_of_one_cluster_keeps_its_variance(precincts):
+    model = ecoinf.ei("ybar ~ x_white + x_black | county + density", precincts)
+    with pytest.warns(ecoinf.EcoinfWarning, match="fewer than 5 clusters"):
+        clustered = model.fit(cluster="county").by("county")
+    assert (clustered.bse >= model.fit().by("county").bse).all()
+    assert_allclose(clustered.bse**2, np.diag(clustered.cov_params()))
+    none = clustered.sensitivity(0, 0).summary_frame()
+    assert_allclose(none["ci_lower"], clustered.conf_int()[0])

@@ -182,3 +182,35 @@ def test_forest_finds_the_truth_repeatably(precincts):
     assert not hasattr(forest, "estimators_")
     restored = pickle.loads(pickle.dumps(results))
     assert np.corrcoef(restored.predict(precincts), precincts["ybar"])[0, 1] > 0.9
+
+
+def test_noisy_areas_do_not_push_a_small_share_upward():
+    errors = []
+    for seed in range(40):
+        rng = np.random.default_rng(seed)
+        share, area = rng.beta(1.5, 12, 1000), rng.integers(50, size=1000)
+        majority = rng.uniform(0.3, 0.7, 50)[area] + rng.uniform(-0.12, 0.12, 1000)
+        data = {"y": majority * (1 - share) + 0.03 * share, "share": share, "area": area}
+        results = ecoinf.ei("y ~ share | C(area)", data).fit(method="constrained")
+        errors.append((results.params["share"] - 0.03) / results.bse["share"])
+    assert abs(np.mean(errors)) < 0.6
+    assert np.mean(np.abs(errors) < 2) >= 0.92
+
+
+def test_outcomes_that_nearly_add_up_are_not_forced_to():
+    small = np.linspace(0.02, 0.08, 60)
+    x, truth = np.c_[1 - small, small], np.array([[0.5, 0.78], [0.5, 0.0]])
+    model = ecoinf.EI(x @ truth.T, x)
+    assert any("exactly one" in note for note in model.notes)
+    for results in (model.fit(), model.fit(bounded=True), model.fit(method="constrained")):
+        assert_allclose(results.matrix(), truth, atol=1e-4)
+        assert_allclose(results.local().wide().mean(), truth.ravel(), atol=1e-4)
+    bounds = results.contrast("y1 + y2").bounds().summary_frame().iloc[1]
+    assert_allclose([bounds["lower"], bounds["upper"]], [0.78, 1])
+
+
+def test_constrained_intervals_hold_their_estimates(votes):
+    results = votes.model.fit(method="constrained")
+    for top, bottom in (("dem - 0.9", "rep"), ("dem", "dem - 9*abstain"), ("dem + 1", "dem + rep")):
+        frame = results.ratio(top, bottom).summary_frame()
+        assert frame["estimate"].between(frame["ci_lower"], frame["ci_upper"]).all()

@@ -153,7 +153,6 @@ def put(data, column, value, row=5):
         (scaled(counts(), GROUPS, 60), {}, "could be percentages or counts"),
         (counts().assign(a=0, b=lambda d: d.n - d.c), {}, "'a' is zero in every unit"),
         (shares().assign(a=0.2, b=0.3, c=0.5), {}, "never vary"),
-        (text(counts(), "z", "{} km".format), {}, "followed by 'km'"),
         (put(put(counts(), "z", -99), "z", -99, 6), {}, "'z' holds a code"),
         (
             counts().assign(c=lambda d: d.a + d.b),
@@ -190,6 +189,7 @@ def test_rounding_and_overlap():
         (counts().assign(area=[f"u{i}" for i in range(40)]), FORMULA, "looks like an ID"),
         (counts().assign(z=pd.Categorical(range(40))), FORMULA, "is categorical|an ID"),
         (put(counts(), "area", "P"), FORMULA, "kept apart"),
+        (text(counts(m=400), "z", "{:.1f} km".format), FORMULA, "followed by 'km'"),
         (put(shares(), "a", 0), FORMULA, "fall short of the whole in only 1 row"),
         (text(shares(), "n", lambda v: v / 1000 if v > 1000 else v), FORMULA, "thousands"),
     ],
