@@ -9,6 +9,7 @@ import numpy as np
 from .._core.fit import Covariance, Fit
 from .._core.ridge import fit_ridge
 from .._core.solvers import OrthogonalSolver
+from .._design.memory import check_size
 from .._design.messages import Log, quoted
 from .._design.prepare import Prepared
 from .._options import check_choice
@@ -81,6 +82,11 @@ def _check_estimator(
         raise ValueError("method='riesz' uses no regression, so bounded=True cannot apply.")
     if method == "constrained" and cov_type == "scores":
         raise ValueError("cov_type='scores' is the paper's, and has no meaning for 'constrained'.")
+    width = data.design.width
+    if bounded:
+        check_size(width, 1, width, "the basis, for bounded=True", width)
+    if learner is not None:
+        check_size(data.design.units, 1, width, "the design, for learner=", width)
     if (bounded or method == "constrained") and np.isinf(data.limits).all():
         raise DataError(
             f"The outcome {quoted(data.outcome_names)} has no range to be kept within. Pass "

@@ -8,13 +8,16 @@ from ..errors import DataError
 
 VARIABLE = "ECOINF_MEMORY_LIMIT"
 GIGABYTE = 1e9
+BYTES_PER_TERM = 2000  # its description and coefficients, which matter when units are few
 ALWAYS_FINE = 1e6  # bytes; asking the system would cost more than such a fit
 
 
 def check_size(units: int, groups: int, terms: int, culprit: str, culprit_terms: int) -> None:
     side = min(units, groups * terms)
     # The basis is held twice while it is built, and factorising takes a few square matrices.
-    needed = 8 * (2 * units * terms + (8 if side == units else 4) * side**2)
+    needed = (
+        8 * (2 * units * terms + (8 if side == units else 4) * side**2) + BYTES_PER_TERM * terms
+    )
     if needed < ALWAYS_FINE and VARIABLE not in os.environ:
         return
     allowed = limit()

@@ -16,6 +16,7 @@ from .expressions import Expression
 from .formula import Specification
 from .frames import Columns, per_row
 from .identification import check_groups
+from .margins import read_margins
 from .messages import Log, rows
 from .rows import Rows
 from .scales import Range, Table
@@ -95,62 +96,23 @@ def prepare(specification: Specification, columns: Columns, options: Options, lo
         _refuse_negative(column, chosen)
 
     groups = evaluate_table(specification.groups, numbers, chosen)
-    groups.refuse(groups.values < -scales.DUST, "is negative", "Correct or drop those rows.")
-    sizes = None if total is None else chosen.take(total.values)
-    group_scale = options.group_scale
-    if group_scale == "auto":
-        group_scale = scales.group_scale(groups, sizes)
-    if sizes is None and group_scale == "counts":
-        if len(groups.names) == 1:
-            raise DataError(
-                f"The single group {groups.names[0]!r} is a count, so total= is needed."
-            )
-        sizes = groups.values.sum(axis=1)
     outcomes = evaluate_table(specification.outcomes, numbers, chosen)
-    outcome_scale = options.outcome_scale
-    if outcome_scale == "auto":
-        outcome_scale = scales.outcome_scale(outcomes, sizes)
-    whole = sizes
-    if outcome_scale == "counts":
-        outcomes.refuse(outcomes.values < 0, "is a negative count", "Correct or drop those rows.")
-        if total is None and len(outcomes.names) > 1:
-            whole = outcomes.values.sum(axis=1)
-        elif whole is None:
-            raise DataError(f"The outcome {outcomes.names[0]!r} is a count, so total= is needed.")
-    _note_scales(group_scale, outcome_scale, total, len(outcomes.names), log)
-
-    before = chosen.kept
-    for divisor, reason in ((sizes, "nobody in them"), (whole, "no outcome counted")):
-        if divisor is not None:
-            chosen.drop_empty(_spread(divisor, before, len(columns.frame)), reason)
-    if len(chosen.kept) < len(before):
-        still = np.isin(before, chosen.kept)
-        groups, outcomes = (
-            replace(table, values=table.values[still], index=chosen.index)
-            for table in (groups, outcomes)
-        )
-        sizes, whole = (None if values is None else values[still] for values in (sizes, whole))
+    stated = (options.group_scale, options.outcome_scale)
+    margins = read_margins(groups, outcomes, total, stated, chosen, log)
+    groups, outcomes = margins.groups, margins.outcomes
+    group_scale, outcome_scale = margins.group_scale, margins.outcome_scale
     every_size = counts if group_scale == "counts" else None
     blank = np.logical_and.reduce([column.missing for column in numbers.values()])
     chosen.report_loss(every_size if total is None else total.values, blank)
     index = chosen.index
-    oddities.check_table(groups, "group", group_scale, log)
-    oddities.check_table(outcomes, "outcome", outcome_scale, log)
-    if sizes is not None:
-        oddities.flag_total_row(total.name if total else "the groups' sum", sizes, index, log)
-        if total is not None:
-            oddities.flag_thousands(total.name, sizes, index, log)
-        if whole is not None:
-            oddities.flag_unequal_wholes(sizes, whole, log)
 
-    has_sizes = sizes is not None
-    sizes = np.ones(len(index)) if sizes is None else sizes
+    sizes = np.ones(len(index)) if margins.sizes is None else margins.sizes
     shares, has_rest = scales.group_shares(groups, group_scale, sizes, options.normalize, log)
     names = list(groups.names)
     if has_rest:
         names.append(_unused_name("rest", names + outcomes.names))
         log.note(f"Everyone outside the listed groups forms the group {names[-1]!r}.")
-    means = replace(outcomes, values=scales.outcome_means(outcomes, outcome_scale, whole))
+    means = replace(outcomes, values=scales.outcome_means(outcomes, outcome_scale, margins.whole))
     values, limits = scales.outcome_range(means, outcome_scale, options.outcome_range, log)
     scaled_weights = _scaled_weights(weights, chosen)
     check_groups(shares[scaled_weights > 0], names)
@@ -178,7 +140,7 @@ def prepare(specification: Specification, columns: Columns, options: Options, lo
         group_names=names,
         outcomes=values,
         sizes=sizes,
-        has_sizes=has_sizes,
+        has_sizes=margins.sizes is not None,
         limits=limits,
         exhaustive=scales.are_exhaustive(values, limits, index, log),
         variables=data,
@@ -242,27 +204,6 @@ def _refuse_negative(column: Column, chosen: Rows) -> None:
     if (values < 0).any():
         where = rows(chosen.index, values < 0, values)
         raise DataError(f"{column.name!r} is negative in {where}. Correct or drop those rows.")
-
-
-def _spread(values: np.ndarray, positions: np.ndarray, length: int) -> np.ndarray:
-    full = np.full(length, np.nan)
-    full[positions] = values
-    return full
-
-
-def _note_scales(groups: str, outcomes: str, total: Column | None, count: int, log: Log) -> None:
-    size = "the sum of the groups" if total is None else repr(total.name)
-    if groups == "counts":
-        log.note(f"The groups were read as counts, out of {size}.")
-    elif groups == "percent":
-        log.note("The groups were read as percentages.")
-    if total is None and groups != "counts":
-        log.note("No total was given, so all units count as equal in size.")
-    if outcomes == "counts":
-        whole = "their own sum" if total is None and count > 1 else size
-        log.note(f"The outcomes were read as counts and divided by {whole}.")
-    elif outcomes == "percent":
-        log.note("The outcomes were read as percentages and divided by 100.")
 
 
 def _scaled_weights(weights: Column | None, chosen: Rows) -> np.ndarray:

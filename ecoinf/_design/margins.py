@@ -1,0 +1,98 @@
+"""The outcomes and the groups with their scales decided, and what each is out of."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..errors import DataError
+from . import oddities, scales
+from .messages import Log
+from .rows import Rows
+from .scales import Table
+from .values import Column
+
+
+@dataclass(frozen=True)
+class Margins:
+    groups: Table
+    outcomes: Table
+    group_scale: str
+    outcome_scale: str
+    sizes: np.ndarray | None
+    whole: np.ndarray | None  # what counted outcomes are out of
+
+
+def read_margins(
+    groups: Table,
+    outcomes: Table,
+    total: Column | None,
+    stated: tuple[str, str],
+    chosen: Rows,
+    log: Log,
+) -> Margins:
+    """``stated`` is the user's group and outcome scales. Empty units leave ``chosen``."""
+    group_scale, outcome_scale = stated
+    groups.refuse(groups.values < -scales.DUST, "is negative", "Correct or drop those rows.")
+    sizes = None if total is None else chosen.take(total.values)
+    if group_scale == "auto":
+        group_scale = scales.group_scale(groups, sizes)
+    if sizes is None and group_scale == "counts":
+        if len(groups.names) == 1:
+            raise DataError(
+                f"The single group {groups.names[0]!r} is a count, so total= is needed."
+            )
+        sizes = groups.values.sum(axis=1)
+    if outcome_scale == "auto":
+        outcome_scale = scales.outcome_scale(outcomes, sizes)
+    whole = sizes
+    if outcome_scale == "counts":
+        outcomes.refuse(outcomes.values < 0, "is a negative count", "Correct or drop those rows.")
+        if total is None and len(outcomes.names) > 1:
+            whole = outcomes.values.sum(axis=1)
+        elif whole is None:
+            raise DataError(f"The outcome {outcomes.names[0]!r} is a count, so total= is needed.")
+    _note_scales(group_scale, outcome_scale, total, len(outcomes.names), log)
+
+    before = chosen.kept
+    for divisor, reason in ((sizes, "nobody in them"), (whole, "no outcome counted")):
+        if divisor is not None:
+            chosen.drop_empty(_spread(divisor, before, len(chosen.full_index)), reason)
+    if len(chosen.kept) < len(before):
+        still = np.isin(before, chosen.kept)
+        groups, outcomes = (
+            replace(table, values=table.values[still], index=chosen.index)
+            for table in (groups, outcomes)
+        )
+        sizes, whole = (None if values is None else values[still] for values in (sizes, whole))
+    index = chosen.index
+    oddities.check_table(groups, "group", group_scale, log)
+    oddities.check_table(outcomes, "outcome", outcome_scale, log)
+    if sizes is not None:
+        oddities.flag_total_row(total.name if total else "the groups' sum", sizes, index, log)
+        if total is not None:
+            oddities.flag_thousands(total.name, sizes, index, log)
+        if whole is not None:
+            oddities.flag_unequal_wholes(sizes, whole, log)
+
+    return Margins(groups, outcomes, group_scale, outcome_scale, sizes, whole)
+
+
+def _spread(values: np.ndarray, positions: np.ndarray, length: int) -> np.ndarray:
+    full = np.full(length, np.nan)
+    full[positions] = values
+    return full
+
+
+def _note_scales(groups: str, outcomes: str, total: Column | None, count: int, log: Log) -> None:
+    size = "the sum of the groups" if total is None else repr(total.name)
+    if groups == "counts":
+        log.note(f"The groups were read as counts, out of {size}.")
+    elif groups == "percent":
+        log.note("The groups were read as percentages.")
+    if total is None and groups != "counts":
+        log.note("No total was given, so all units count as equal in size.")
+    if outcomes == "counts":
+        whole = "their own sum" if total is None and count > 1 else size
+        log.note(f"The outcomes were read as counts and divided by {whole}.")
+    elif outcomes == "percent":
+        log.note("The outcomes were read as percentages and divided by 100.")
