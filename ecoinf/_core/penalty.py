@@ -15,6 +15,8 @@ from .solvers import Intercepts
 LOWEST, HIGHEST = -8, 6
 STEPS_PER_DECADE = 5
 EXACT_WIDTH = 1500  # above it, one eigendecomposition costs more than a whole sketched search
+ROUGH_UNITS = 1000  # above it, the kernel is first decomposed in single precision
+RESOLVED = 1e-5  # the share of the largest eigenvalue that single precision still measures well
 PROBES = 96
 CONTENDER = 1.03  # a scanned error within this factor of the best may hide the minimum nearby
 LEVEL = 1e-4
@@ -49,14 +51,30 @@ def tall_penalty(design: Kronecker, gram: Array, outcomes: Array, runtime: Runti
 
 def wide_penalty(intercepts: Intercepts, kernel: Array, outcomes: Array) -> float:
     targets = _comparable(intercepts, outcomes)
-    q, groups = intercepts.q, intercepts.design.groups
+    q = intercepts.q
     # Pushing the shares' directions below zero sets them apart from the kernel's own null space.
-    eigenvalues, vectors = np.linalg.eigh(kernel - (np.trace(kernel) / len(kernel) * q) @ q.T)
-    eigenvalues, vectors = eigenvalues[groups:], vectors[:, groups:]
-    grid = _grid(eigenvalues)
-    kept = grid / (np.maximum(eigenvalues, 0)[:, None] + grid)
+    shifted = kernel - (np.trace(kernel) / len(kernel) * q) @ q.T
+    if len(kernel) > ROUGH_UNITS:
+        from scipy.linalg import eigh
+
+        single = shifted.astype(np.float32).T
+        values, vectors = eigh(single, driver="evd", overwrite_a=True, check_finite=False)
+        # The outcome may follow a faint direction, so every one of them must be measured well.
+        if values[q.shape[1]] > RESOLVED * values[-1]:
+            return _minimiser(
+                *_kernel_errors(values.astype(float), vectors.astype(float), q, targets)
+            )
+    values, vectors = np.linalg.eigh(shifted)
+    return _minimiser(*_kernel_errors(values, vectors, q, targets))
+
+
+def _kernel_errors(values: Array, vectors: Array, q: Array, targets: Array) -> tuple[Array, Array]:
+    """The grid of penalties, and the leave-one-out error at each."""
+    values, vectors = values[q.shape[1] :], vectors[:, q.shape[1] :]
+    grid = _grid(values)
+    kept = grid / (np.maximum(values, 0)[:, None] + grid)
     squares = sum((vectors @ (loading[:, None] * kept)) ** 2 for loading in targets.T @ vectors)
-    return _minimiser(grid, _errors(squares, vectors**2 @ kept, 1 - (q**2).sum(axis=1)))
+    return grid, _errors(squares, vectors**2 @ kept, 1 - (q**2).sum(axis=1))
 
 
 def _comparable(intercepts: Intercepts, outcomes: Array) -> Array:

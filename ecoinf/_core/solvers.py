@@ -15,7 +15,8 @@ from .._runtime import Runtime
 from .kronecker import Array, Kronecker
 
 MAX_CONDITION = 1e7  # beyond it, normal equations keep fewer than eight or nine digits
-STRIP = 96
+STRIP = 48
+TILE = (1024, 384)  # rows and columns of a product that stays in the processor's cache
 LARGE = 256  # SciPy has its own BLAS threads, and waking them only pays above this order
 
 
@@ -59,7 +60,8 @@ class CholeskySolver(Solver):
     def __init__(self, design: Kronecker, gram: Array, penalty: float, runtime: Runtime) -> None:
         self.design, self.penalty = design, penalty
         self.inverse = _inverse(gram, penalty * design.penalised)
-        parts = design.over_chunks(_leverage, runtime, "Leverages", self._blocks())
+        self.strips = _folded_strips(self.inverse, design.groups)
+        parts = design.over_chunks(_leverage, runtime, "Leverages", self.strips)
         self.leverage = np.concatenate(list(parts))
 
     def regress(self, outcomes: Array) -> Array:
@@ -81,11 +83,11 @@ class CholeskySolver(Solver):
         return values + self.design.times(self.inverse @ shrinkage)
 
     def forms(self, rows: slice) -> Array:
-        return _block_forms(self.design[rows], self._blocks())
-
-    def _blocks(self) -> Array:
-        groups, terms = self.design.groups, self.design.terms
-        return self.inverse.reshape(groups, terms, groups, terms)
+        chunk = self.design[rows]
+        first, second = np.triu_indices(chunk.groups)
+        forms = np.empty((chunk.groups, chunk.groups, chunk.units))
+        forms[first, second] = forms[second, first] = _pair_forms(chunk.basis, self.strips)
+        return forms.transpose(2, 0, 1)
 
 
 def _inverse(matrix: Array, ridge: Array | float) -> Array:
@@ -116,24 +118,46 @@ def _inverse(matrix: Array, ridge: Array | float) -> Array:
     return inverse
 
 
-def _block_forms(chunk: Kronecker, blocks: Array) -> Array:
-    forms = np.zeros((chunk.groups, chunk.groups, chunk.units))
-    basis = np.ascontiguousarray(chunk.basis.T)
-    for j, k in zip(*np.triu_indices(chunk.groups)):
-        block = blocks[j, :, k]
-        # A quadratic form sees only the symmetric part, so a triangle of strips is enough.
-        for start in range(0, chunk.terms, STRIP):
-            stop = min(start + STRIP, chunk.terms)
-            folded = block[start:stop, :stop].copy()
-            folded[:, :start] += block[:start, start:stop].T
-            forms[j, k] += np.einsum("tg,tg->g", folded @ basis[:stop], basis[start:stop])
-        forms[k, j] = forms[j, k]
-    return forms.transpose(2, 0, 1)
+def _folded_strips(inverse: Array, groups: int) -> list[Array]:
+    """Each pair of groups' block, folded onto its lower triangle: pairs × rows × columns.
+
+    A quadratic form sees only the symmetric part of a block, so this halves the work.
+    """
+    terms = len(inverse) // groups
+    blocks = inverse.reshape(groups, terms, groups, terms)
+    first, second = np.triu_indices(groups)
+    strips = []
+    for start in range(0, terms, STRIP):
+        rows = slice(start, start + STRIP)
+        strip = blocks[first, rows, second, : rows.stop]
+        strip[:, :, :start] += blocks[first, :start, second, rows].transpose(0, 2, 1)
+        strips.append(strip)
+    return strips
 
 
-def _leverage(chunk: Kronecker, blocks: Array) -> Array:
-    forms = _block_forms(chunk, blocks)
-    return chunk.weights * np.einsum("gjk,gj,gk->g", forms, chunk.shares, chunk.shares)
+def _pair_forms(basis: Array, strips: list[Array]) -> Array:
+    """φ′Bφ for each pair's block B: pairs × units."""
+    forms = np.zeros((len(strips[0]), len(basis)))
+    for unit in range(0, len(basis), TILE[1]):
+        units = slice(unit, unit + TILE[1])
+        columns = np.ascontiguousarray(basis[units].T)
+        for strip in strips:
+            height, width = strip.shape[1:]
+            step = TILE[0] // height
+            for pair in range(0, len(strip), step):
+                pairs = slice(pair, pair + step)
+                product = strip[pairs].reshape(-1, width) @ columns[:width]
+                product = product.reshape(-1, height, columns.shape[1])
+                own = columns[width - height : width]
+                forms[pairs, units] += np.einsum("ptg,tg->pg", product, own)
+    return forms
+
+
+def _leverage(chunk: Kronecker, strips: list[Array]) -> Array:
+    first, second = np.triu_indices(chunk.groups)
+    shares = chunk.shares.T
+    products = shares[first] * shares[second] * _pair_forms(chunk.basis, strips)
+    return chunk.weights * (np.where(first == second, 1.0, 2.0) @ products)
 
 
 class Intercepts:

@@ -49,7 +49,9 @@ def test_agrees_with_dense_svd(m, d, p, lam, collinear, solver, weighted, monkey
         close(results.cov_params(), dense.covariance(slow.hc3))
 
 
-@pytest.mark.parametrize(("m", "p", "lam"), [(80, 4, 0.5), (30, 20, 3.0), (30, 20, 1e-7)])
+@pytest.mark.parametrize(
+    ("m", "p", "lam"), [(80, 4, 0.5), (400, 60, 0.5), (30, 20, 3.0), (30, 20, 1e-7)]
+)
 def test_forms_are_those_of_the_inverse(m, p, lam):
     y, x, z, n = dense.sample(2, m, 3, p)
     fit = ecoinf.EI(y, x, z, weights=n).fit(penalty=lam)._fit
@@ -78,6 +80,17 @@ def test_sketched_search_is_within_a_thousandth_and_ignores_order(monkeypatch):
     assert sketched != exact
     assert dense.fit(y, x, z, penalty=sketched).loo <= 1.001 * dense.fit(y, x, z, penalty=exact).loo
     assert ecoinf.EI(y[::-1], x[::-1, ::-1], z[::-1]).fit().penalty == pytest.approx(sketched)
+
+
+@pytest.mark.parametrize("collinear", [False, True])
+def test_single_precision_finds_the_same_penalty(collinear, monkeypatch):
+    y, x, z, _ = dense.sample(4, 120, 3, 60)
+    if collinear:  # the outcome follows a direction too faint for single precision
+        z = z[:, :1] + 1e-4 * z
+        y = 1e4 * (z[:, 1:2] - z[:, 2:3])
+    exact = ecoinf.EI(y, x, z).fit().penalty
+    monkeypatch.setattr(penalty, "ROUGH_UNITS", 0)
+    assert ecoinf.EI(y, x, z).fit().penalty == pytest.approx(exact, rel=0.005)
 
 
 def test_leave_one_out_representer_matches_refitting():
