@@ -5,6 +5,7 @@ in that process, since the same machine varies from run to run.
 """
 
 import argparse
+import compileall
 import json
 import resource
 import statistics
@@ -12,9 +13,12 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
+
+import ecoinf
 
 from .cases import CASES
 from .common import data_folder, markdown
@@ -47,13 +51,17 @@ def measure(name: str, full: bool) -> dict[str, float]:
 
 
 def import_ratio() -> float:
+    # pip compiles what it installs, formulaic included; a clone may have no bytecode.
+    compileall.compile_dir(Path(ecoinf.__file__).parent, quiet=1)
+
     def cost(module: str) -> float:
         code = (
             f"import time; t = time.perf_counter(); import {module}; print(time.perf_counter() - t)"
         )
         return float(subprocess.check_output([sys.executable, "-c", code]))
 
-    return statistics.median(cost("ecoinf") / cost("formulaic") for _ in range(9))
+    ours, theirs = np.median([(cost("ecoinf"), cost("formulaic")) for _ in range(21)], axis=0)
+    return float(ours / theirs)
 
 
 def main() -> None:
