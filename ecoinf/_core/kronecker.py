@@ -91,12 +91,17 @@ class Kronecker:
 
     def transposed_times(self, values: Array) -> Array:
         """A′ v, without weights."""
-        product = np.zeros((self.groups, self.terms, values.shape[1]))
+        columns = values.shape[1]
+        product = np.zeros((self.groups, columns, self.terms))
+        # With few columns, reading the basis is the cost, so groups share one pass over it.
+        step = max(1, self.terms // max(columns, 1))
         for rows in self.chunks():
-            for group in range(self.groups):
-                scaled = values[rows] * self.shares[rows, group, None]
-                product[group] += self.basis[rows].T @ scaled
-        return product.reshape(self.width, -1)
+            for group in range(0, self.groups, step):
+                groups = slice(group, group + step)
+                scaled = self.shares[rows, groups, None] * values[rows, None, :]
+                stacked = scaled.reshape(len(scaled), -1).T @ self.basis[rows]
+                product[groups] += stacked.reshape(product[groups].shape)
+        return product.transpose(0, 2, 1).reshape(self.width, columns)
 
     def gram(self, runtime: Runtime) -> Array:
         """A′WA, from its d(d + 1)/2 distinct blocks, each itself symmetric."""
