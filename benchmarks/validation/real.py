@@ -114,7 +114,9 @@ def local(run: Run) -> str:
         ("North Carolina", north_carolina(), ["dem", "rep", "non"]),
         ("1910 literacy", literacy(), ["literate"]),
     ):
-        default, paper = local_coverage(known), local_coverage(known, "paper")
+        default = local_coverage(known)
+        with warnings.catch_warnings(action="ignore", category=ecoinf.EcoinfWarning):
+            paper = local_coverage(known, "paper")
         for outcome in outcomes:
             own = default.loc[outcome]
             rows.append(

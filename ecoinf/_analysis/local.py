@@ -11,7 +11,7 @@ from .._design.frames import align
 from .._options import check_alpha, check_choice
 from .._report.presented import Presented
 from .._report.tables import Report, sections
-from ..errors import DataError
+from ..errors import DataError, _warn
 from .bounds import local_bounds, unit_keys
 from .contrasts import read_contrast
 from .derived import conditional_step
@@ -23,7 +23,23 @@ def local_estimates(whole: Functionals, alpha: float, interval: str, cov: Any) -
     check_alpha(alpha)
     check_choice("interval", interval, ("unimodal", "chebyshev", "normal"))
     model = LocalModel(whole, read_cov(cov, whole.data.group_names))
-    return LocalEstimates(model, whole, alpha, interval)
+    local = LocalEstimates(model, whole, alpha, interval)
+    if isinstance(model.cov, str) and model.cov == "paper":
+        _warn_if_collapsed(local._columns, whole.fit.residuals)
+    return local
+
+
+def _warn_if_collapsed(columns: dict[str, np.ndarray], residuals: np.ndarray) -> None:
+    """A singular Σ leaves no variance once the outcome is known, which passes for certainty."""
+    tiny = 1e-5 * residuals.std()
+    room = columns["bound_upper"] - columns["bound_lower"] > 1e3 * tiny
+    collapsed = (room & (columns["std_err"] < tiny)).sum()
+    if collapsed > 0.01 * room.sum():
+        _warn(
+            f"With cov='paper', {collapsed:,} of {room.sum():,} intervals have no width because "
+            "the estimated covariance is singular, not because the values are known. "
+            "Use cov='auto'."
+        )
 
 
 def half_width(alpha: float, interval: str) -> float:

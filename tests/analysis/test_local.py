@@ -61,6 +61,7 @@ def test_summary_flags_an_impossible_estimate():
     assert "method='constrained'" in text
 
 
+@pytest.mark.filterwarnings("ignore:With cov=.paper")
 @given(st.integers(0, 10**6), st.sampled_from(["auto", "paper", 0.3, 1, np.eye(3)]), st.booleans())
 def test_local_tables_are_possible(seed, cov, joint):
     y, x, n = small(seed, 25)
@@ -113,6 +114,15 @@ def test_paper_covariance_recovers_the_truth():
     results = ecoinf.ei(drawn.formula, drawn.data).fit()
     estimated, known = (results.local(cov=cov).wide("std_err") for cov in ("paper", sigma))
     assert_allclose(estimated.mean(), known.mean(), rtol=0.08)
+
+
+def test_intervals_without_width_are_reported():
+    drawn = ecoinf.simulate(50, seed=0)
+    results = ecoinf.ei(drawn.formula, drawn.data).fit()
+    with pytest.warns(ecoinf.EcoinfWarning, match="no width") as caught:
+        frame = results.local(cov="paper").summary_frame()
+    assert f" {(frame['std_err'] < 1e-7).sum()} of 100 " in str(caught[0].message)
+    assert results.local().summary_frame()["std_err"].min() > 1e-4
 
 
 @pytest.mark.parametrize("groups", [2, 5])
