@@ -87,6 +87,11 @@ class Benchmark(Presented):
             "Benchmarks are yardsticks: nothing guarantees that what is unobserved is no stronger.",
             *(f"({mark}) {reason[0].upper()}{reason[1:]}." for reason, mark in marks.items()),
         ]
+        if self._estimates.fit.ridge.ignores_covariates:
+            notes.append(
+                "The penalty has all but removed the covariates, so these strengths are near zero "
+                "whatever the truth. They are no guide to a confounder."
+            )
         if not self._estimates.fit.is_plain:
             notes.append("Strengths are measured on the plain ridge regression.")
         names = {"r2_outcome": "r2_outcome", "r2_riesz": "r2_riesz"}

@@ -38,6 +38,9 @@ def fit_model(
     ridge = fit_ridge(data.design, data.outcomes, _penalty(penalty), runtime)
     if data.design.terms == 1 and penalty not in ("loo", 0):
         log.note("With no covariates there is nothing to penalise, so the penalty was not used.")
+    if ridge.ignores_covariates and learner is None:
+        why = ", since they did not help to predict the outcome" if penalty == "loo" else ""
+        log.note(f"The penalty has all but removed the covariates{why}. They adjust for nothing.")
     means = data.design.group_means(ridge.coefficients)
     fit = Fit(
         "dml" if method == "constrained" else method,

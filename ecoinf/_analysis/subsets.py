@@ -73,10 +73,18 @@ def _levels(column: pd.Series) -> tuple[np.ndarray, list[Any]]:
 
 def _noted(within: Functionals) -> Functionals:
     notes = list(within.notes)
-    if within.fit.design.terms == 1 and within.fit.method != "constrained":
+    fit = within.fit
+    follows_ridge = fit.method != "constrained" and not fit.cross_fitted
+    if fit.design.terms == 1 and fit.method != "constrained":
         notes.append(
             "The model has no covariates, so it assumes that a group is the same everywhere, and "
             "every subset just repeats the overall estimate. Put the area after | in the formula."
+        )
+        _warn(notes[-1])
+    elif follows_ridge and fit.ridge.ignores_covariates:
+        notes.append(
+            "The penalty has all but removed the covariates, so every subset just repeats the "
+            "overall estimate. To tell areas apart, fit them separately or pass a smaller penalty=."
         )
         _warn(notes[-1])
     else:

@@ -17,6 +17,8 @@ from .solvers import (
     projected_kernel,
 )
 
+NEGLIGIBLE_DF = 0.05
+
 
 @dataclass(frozen=True)
 class Ridge:
@@ -35,6 +37,11 @@ class Ridge:
     @property
     def df_resid(self) -> float:
         return np.count_nonzero(self.design.weights) - self.df_model
+
+    @property
+    def ignores_covariates(self) -> bool:
+        """Whether there are covariates, and the penalty leaves next to nothing of them."""
+        return self.design.terms > 1 and self.df_model - self.design.groups < NEGLIGIBLE_DF
 
     def left_out(self, residuals: Array) -> Array:
         """r / (1 − h). A unit fitted exactly has none, and gets the others' root mean square."""

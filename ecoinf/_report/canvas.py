@@ -1,5 +1,6 @@
 """What the plots share. Nothing here or in them touches matplotlib's settings."""
 
+import re
 import textwrap
 from collections.abc import Sequence
 from typing import Any
@@ -24,9 +25,15 @@ def axes(ax: Any, width: float = 6.8, height: float = 4.4) -> Any:
     return plt.subplots(figsize=(width, min(height, 30)), layout="constrained")[1]
 
 
+class _NameWrapper(textwrap.TextWrapper):
+    """Also breaks after the underscores of a column's name."""
+
+    wordsep_re = re.compile(r"(\s+|(?<=[^\W_][_-])(?=\w))")
+
+
 def text(value: Any, width: int = 60) -> str:
     """Users' words, wrapped, and safe from mathtext and from a legend's hiding of _names."""
-    lines = textwrap.wrap(str(value), width, max_lines=3, placeholder="…") or [""]
+    lines = _NameWrapper(width, max_lines=3, placeholder="…").wrap(str(value)) or [""]
     escaped = "\n".join(lines).replace("$", r"\$")
     return " " + escaped if escaped.startswith("_") else escaped
 

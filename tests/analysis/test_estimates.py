@@ -221,3 +221,15 @@ def test_meaningless_requests_are_refused(precincts):
         results.ratio("dem", "x_white")
     with pytest.raises(ValueError, match="Local bounds"):
         results.counts().contrast("dem - rep").bounds(local=True)
+
+
+def test_covariates_removed_by_the_penalty_are_reported():
+    drawn = ecoinf.simulate(200, seed=0)
+    model = ecoinf.ei(drawn.formula, drawn.data)
+    assert not any("removed" in note for note in model.fit().notes)
+    flat = model.fit(penalty=1e9)
+    assert_allclose(flat.params, ecoinf.ei("y ~ x1 + x2", drawn.data).fit().params, atol=1e-6)
+    assert any("removed the covariates" in note for note in flat.notes)
+    assert "no guide to a confounder" in " ".join(str(flat.benchmark()).split())
+    with pytest.warns(ecoinf.EcoinfWarning, match="repeats the overall"):
+        flat.subset(drawn.data["z1"] > 0)

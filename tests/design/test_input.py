@@ -114,9 +114,9 @@ def test_dropped_rows_have_no_influence_and_are_explained():
 def test_later_edits_to_the_frame_change_nothing():
     data = counts().astype({"z": float})
     model = ecoinf.ei(FORMULA, data, total="n")
-    before = model.fit().by("area").params
+    before = model.fit(penalty=1).by("area").params
     data.loc[:, ["z", "area"]] = [0.0, "p"]
-    assert model.fit().by("area").params.equals(before)
+    assert model.fit(penalty=1).by("area").params.equals(before)
 
 
 def put(data, column, value, row=5):

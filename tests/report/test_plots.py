@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 
 import ecoinf
 from ecoinf._analysis.curves import covariate_curve
+from ecoinf._report.canvas import text
 
 PLOTS = {
     "estimates": lambda r, ax: r.plot(ax),
@@ -87,3 +88,10 @@ def test_crowded_benchmark_labels_do_not_overlap():
     ).get_xydata()[-1]
     bound = gap.sensitivity(outcome, riesz).summary_frame()["bias_bound"].iloc[0]
     assert bound == pytest.approx(gap.params.iloc[0])
+
+
+def test_long_names_wrap_between_words():
+    assert text("households_with_income_in_bracket_14", 28).split() == [
+        "households_with_income_in_",
+        "bracket_14",
+    ]
