@@ -1,3 +1,5 @@
+import itertools
+
 import dense
 import numpy as np
 import pytest
@@ -6,6 +8,8 @@ from scipy import stats
 
 import ecoinf
 from ecoinf._analysis.car import _share_terms
+from ecoinf._core.permutation import _shuffled
+from ecoinf._core.regions import Regions
 
 
 def test_statistic_matches_the_dense_formula():
@@ -81,3 +85,28 @@ def test_semi_synthetic_check():
     assert frame.loc["all groups", "bias"] == pytest.approx(
         slope * (1 - (x**2).mean() / x.mean()), rel=0.1
     )
+
+
+def test_clustered_statistic_matches_the_dense_formula():
+    y, x, z, _ = dense.sample(1, 240, 2, 2)
+    cluster = np.arange(240) % 40
+    results = ecoinf.EI(y, x, z).fit(penalty=0, cluster=cluster)
+    rows = results._fit.design.rows()
+    maker = np.eye(240) - rows @ np.linalg.pinv(rows)
+    added, e = maker @ _share_terms(results._functionals, 3), maker @ y[:, 0]
+    left_out = e / maker.diagonal()
+    left_out *= np.sqrt((e**2 / maker.diagonal()).sum() / (left_out**2).sum())
+    sums = np.eye(40)[cluster].T @ (added * left_out[:, None])
+    found = results.test_car(permutations=0)
+    assert found.df.iloc[0] == round(np.sqrt(39) / 2)
+    wald = e @ added @ np.linalg.solve(sums.T @ sums, added.T @ e)
+    assert found.statistic.iloc[0] == pytest.approx(wald)
+
+
+def test_cluster_sign_flips_match_their_enumeration():
+    rng, cluster = np.random.default_rng(0), np.arange(24) % 4
+    column, residuals = rng.normal(size=(24, 1)), rng.normal(size=24)
+    drawn = _shuffled(column, residuals, Regions(cluster, 4), 200, np.random.SeedSequence(0))
+    sums = np.bincount(cluster, column[:, 0] * residuals)
+    every = [(sums @ signs) ** 2 / (sums @ sums) for signs in itertools.product((-1, 1), repeat=4)]
+    assert_allclose(np.unique(drawn.round(8)), np.unique(np.round(every, 8)), atol=1e-7)

@@ -161,6 +161,7 @@ def test_polarization(votes, precincts):
     found = votes.polarization(exclude="abstain")
     assert found.preferences["preferred"].tolist() == ["rep", "dem"]
     assert found.pairs["verdict"].tolist() == ["differ"]
+    assert "with 95% confidence" in str(found)
     margin = votes.conditional("abstain").contrast("rep - dem").summary_frame().iloc[0]
     assert found.preferences["margin"][0] == pytest.approx(margin["estimate"])
     assert found.preferences["ci_lower"][0] < margin["ci_lower"]

@@ -165,3 +165,30 @@ def test_support_among_each_units_voters(votes, precincts):
     truth = precincts[["true_white", "true_black"]].to_numpy().ravel()
     assert ((found["bound_lower"] <= truth) & (truth <= found["bound_upper"])).all()
     assert ((found["ci_lower"] <= truth) & (truth <= found["ci_upper"])).mean() >= 0.95
+
+
+def test_local_conditional_errors_are_the_delta_methods_worst_case(votes):
+    local = votes.local()
+    dem, rep = (local.contrast(name).summary_frame() for name in ("dem", "rep"))
+    found = local.conditional("abstain").summary_frame().query("outcome == 'dem'")
+    voters = dem["estimate"] + rep["estimate"]
+    slopes = rep["estimate"] / voters**2, dem["estimate"] / voters**2
+    assert_allclose(found["std_err"], slopes[0] * dem["std_err"] + slopes[1] * rep["std_err"])
+    assert_allclose(found["size"], dem["size"] * voters)
+
+
+def test_a_share_and_its_complement_get_mirrored_intervals(precincts):
+    one, other = (
+        ecoinf.ei(f"{outcome} ~ x_white + x_black | density", precincts, total="n").fit().local()
+        for outcome in ("ybar", "I(1 - ybar)")
+    )
+    assert_allclose(one.wide("std_err"), other.wide("std_err"), rtol=1e-6)
+    assert_allclose(one.wide("ci_lower"), 1 - other.wide("ci_upper"), atol=1e-6)
+
+
+def test_the_lowest_correlation_depends_on_the_groups():
+    y, x, _ = small(0, 25)
+    results = ecoinf.EI(y, x).fit()
+    assert results.local(cov=-0.49).wide("std_err").max().max() > 0
+    with pytest.raises(ValueError, match=r"above -0\.5 "):
+        results.local(cov=-0.51)

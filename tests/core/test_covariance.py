@@ -84,3 +84,19 @@ def test_a_subset_of_one_cluster_keeps_its_variance(precincts):
     assert_allclose(clustered.bse**2, np.diag(clustered.cov_params()))
     none = clustered.sensitivity(0, 0).summary_frame()
     assert_allclose(none["ci_lower"], clustered.conf_int()[0])
+
+
+def test_only_regions_with_few_clusters_get_the_unclustered_variance():
+    y, x, z, n = dense.sample(2, 240, 2, 2)
+    cluster = np.arange(240) // 8
+    model, region = ecoinf.EI(y, x, z, total=n), np.where(cluster < 4, "few", "many")
+    clustered = model.fit(penalty=1, cluster=cluster)
+    with pytest.warns(ecoinf.EcoinfWarning, match="1 set of units"):
+        found = clustered.by(region).bse.to_numpy().reshape(2, 2)
+    for errors, name in zip(found, ("few", "many")):
+        influence = dense.fit(y, x, z, n * (region == name), penalty=1).hc3
+        sums = pd.DataFrame(influence - influence.mean(axis=0)).groupby(cluster).sum()
+        variance = (sums**2).sum().to_numpy() / 240**2 * 30 / 29
+        if name == "few":
+            variance += np.diag(dense.covariance(influence))
+        assert_allclose(errors**2, variance, rtol=1e-8)

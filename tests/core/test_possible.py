@@ -214,3 +214,41 @@ def test_constrained_intervals_hold_their_estimates(votes):
     for top, bottom in (("dem - 0.9", "rep"), ("dem", "dem - 9*abstain"), ("dem + 1", "dem + rep")):
         frame = results.ratio(top, bottom).summary_frame()
         assert frame["estimate"].between(frame["ci_lower"], frame["ci_upper"]).all()
+
+
+@pytest.mark.parametrize("limits", [(-20, 50), (-20, None)])
+def test_constrained_follows_a_change_of_units(limits):
+    y, x, z, n = extreme(3)
+    unit_range = (0, None if limits[1] is None else 1)
+    plain, scaled = (
+        ecoinf.EI(values, x, z, total=n, outcome_range=ends, outcome_scale="means").fit(
+            method="constrained"
+        )
+        for values, ends in ((y[:, 0], unit_range), (70 * y[:, 0] - 20, limits))
+    )
+    assert_allclose(scaled.params, 70 * plain.params - 20, rtol=1e-6)
+    assert_allclose(scaled.bse, 70 * plain.bse, rtol=1e-6)
+
+
+def test_constrained_shares_out_residuals_by_multinomial_variance():
+    rng = np.random.default_rng(0)
+    x, truth = rng.dirichlet([1, 1], 200), np.array([[0.5, 0.2], [0.3, 0.3], [0.2, 0.5]])
+    y = x @ truth.T + 0.05 * (rng.dirichlet(np.ones(3), 200) - 1 / 3)
+    model = ecoinf.EI(y, x)
+    p = model.fit().matrix().to_numpy()
+    variances = np.array([np.diag(column) - np.outer(column, column) for column in p.T])
+    found = model.fit(method="constrained").local().wide().to_numpy().reshape(200, 3, 2)
+    for g in range(0, 200, 20):
+        pooled = np.linalg.pinv(np.tensordot(x[g], variances, 1), 1e-10)
+        assert_allclose(found[g], p + (variances @ pooled @ (y[g] - p @ x[g])).T, atol=1e-7)
+    without_last = ecoinf.EI(y[:, :2], x).fit(method="constrained")
+    assert_allclose(without_last.bse, model.fit(method="constrained").bse[:4], rtol=1e-6)
+
+
+def test_any_table_is_repaired_to_both_margins():
+    y, x, _, _ = extreme(4)
+    tables = np.random.default_rng(0).normal(0.3, 0.5, (40, 3, 3))
+    repaired = projection._repair_table(tables, x, y, (0, 1))
+    assert repaired.min() >= 0
+    assert_allclose(repaired.sum(axis=1), 1)
+    assert_allclose(np.einsum("gkj,gj->gk", repaired, x), y, atol=1e-12)

@@ -146,3 +146,13 @@ def test_unpenalised_factor_is_fine_but_an_undetermined_fit_is_refused(precincts
     precincts.loc[0, "county"] = "alone"
     with pytest.raises(ecoinf.DataError, match="does not determine"):
         ecoinf.ei(formula, precincts).fit(penalty=0)
+
+
+@pytest.mark.parametrize("best", [-7.13, 0.07, 5.31])
+def test_both_searches_land_on_a_known_minimum(best):
+    grid = penalty._grid(np.ones(3))
+    found = penalty._minimiser(grid, 1 + (np.log10(grid) - best) ** 2)
+    assert np.log10(found) == pytest.approx(best, abs=0.002)
+    assert penalty._refined(lambda power: 1 + (power - best) ** 2, round(best)) == pytest.approx(
+        (1, best)
+    )
