@@ -80,6 +80,8 @@ def test_semi_synthetic_check():
     assert frame.loc["this group", "rejection_rate"] > 0.5
     # A shift common to all groups is linear in the share: invisible, with a bias known in advance.
     assert frame.loc["all groups", "rejection_rate"] <= 0.12
+    biased = frame.loc["all groups"]
+    assert biased["bias"] / biased["bias_in_std_errs"] == pytest.approx(results.bse["x1"], rel=0.25)
     x = drawn.data["x1"]
     slope = 0.3 / np.sqrt(0.7) * results.resid.std() / x.std()
     assert frame.loc["all groups", "bias"] == pytest.approx(

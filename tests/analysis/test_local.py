@@ -106,6 +106,7 @@ def test_half_widths():
     assert half_width(0.04, "unimodal") == pytest.approx(10 / 3)
     # A uniform variable is unimodal, and 2/(3√α) would cover it only 54% of the time here.
     assert half_width(0.4, "unimodal") / np.sqrt(3) >= 0.6
+    assert half_width(1 / 6 + 1e-9, "unimodal") == pytest.approx(half_width(1 / 6, "unimodal"))
 
 
 def test_paper_covariance_recovers_the_truth():

@@ -252,3 +252,10 @@ def test_any_table_is_repaired_to_both_margins():
     assert repaired.min() >= 0
     assert_allclose(repaired.sum(axis=1), 1)
     assert_allclose(np.einsum("gkj,gj->gk", repaired, x), y, atol=1e-12)
+
+
+def test_a_contrasts_range_follows_from_the_outcomes():
+    y, x, _, _ = extreme(5, d=2)
+    results = ecoinf.EI(7 * y[:, 0] - 2, x, outcome_range=(-2, 5)).fit(method="constrained")
+    low, high = results.contrast("3*x1 - x2 + 1")._functionals.limits()
+    assert_allclose([low[0], high[0]], [3 * -2 - 5 + 1, 3 * 5 + 2 + 1])
