@@ -277,7 +277,8 @@ class Functionals:
                 low = np.full(rows, 0.0 if positive else -np.inf)
                 high = np.full(rows, 1.0 if positive and is_part else np.inf)
                 continue
-            up, down = step.matrix.maximum(0), step.matrix.minimum(0)
+            # Older SciPy shares the indices with the original, which pruning would then corrupt.
+            up, down = step.matrix.maximum(0).copy(), step.matrix.minimum(0).copy()
             for part in (up, down):
                 part.eliminate_zeros()
             low, high = up @ low + down @ high + step.offset, up @ high + down @ low + step.offset
