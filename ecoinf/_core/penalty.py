@@ -61,20 +61,17 @@ def wide_penalty(intercepts: Intercepts, kernel: Array, outcomes: Array) -> floa
         values, vectors = eigh(single, driver="evd", overwrite_a=True, check_finite=False)
         # The outcome may follow a faint direction, so every one of them must be measured well.
         if values[q.shape[1]] > RESOLVED * values[-1]:
-            return _minimiser(
-                *_kernel_errors(values.astype(float), vectors.astype(float), q, targets)
-            )
+            return _kernel_penalty(values.astype(float), vectors.astype(float), q, targets)
     values, vectors = np.linalg.eigh(shifted)
-    return _minimiser(*_kernel_errors(values, vectors, q, targets))
+    return _kernel_penalty(values, vectors, q, targets)
 
 
-def _kernel_errors(values: Array, vectors: Array, q: Array, targets: Array) -> tuple[Array, Array]:
-    """The grid of penalties, and the leave-one-out error at each."""
+def _kernel_penalty(values: Array, vectors: Array, q: Array, targets: Array) -> float:
     values, vectors = values[q.shape[1] :], vectors[:, q.shape[1] :]
     grid = _grid(values)
     kept = grid / (np.maximum(values, 0)[:, None] + grid)
     squares = sum((vectors @ (loading[:, None] * kept)) ** 2 for loading in targets.T @ vectors)
-    return grid, _errors(squares, vectors**2 @ kept, 1 - (q**2).sum(axis=1))
+    return _minimiser(grid, _errors(squares, vectors**2 @ kept, 1 - (q**2).sum(axis=1)))
 
 
 def _comparable(intercepts: Intercepts, outcomes: Array) -> Array:
