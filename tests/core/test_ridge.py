@@ -20,6 +20,7 @@ def close(actual, expected, tolerance=1e-8):
     ("m", "d", "p", "lam", "collinear", "solver"),
     [
         (200, 3, 5, 1.0, False, "CholeskySolver"),
+        (600, 7, 60, 1.0, False, "CholeskySolver"),  # several strips, and tiles of group pairs
         (200, 3, 5, 0.0, False, "CholeskySolver"),
         (700, 2, 200, 2.0, False, "CholeskySolver"),
         (60, 3, 40, 1.0, False, "KernelSolver"),
