@@ -11,8 +11,8 @@ from ._analysis.functionals import Keys
 from ._design.arrays import gather
 from ._design.formula import parse
 from ._design.frames import Columns, as_frame
-from ._design.messages import Log, count
 from ._design.prepare import Options, prepare
+from ._messages import Log, count
 from ._runtime import Runtime
 from .results import Results
 

@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import ecoinf
-from ecoinf._simulation.truncated import cube_normal, gibbs, simplex_shares
+from ecoinf.simulation._truncated import cube_normal, gibbs, simplex_shares
 
 
 def r_squared(y, z):

@@ -13,7 +13,7 @@ from .._core.fit import Fit
 from .._core.kronecker import Kronecker
 from .._core.ridge import fit_ridge
 from .._design.basis import build_basis, term_name
-from .._design.messages import Log, quoted
+from .._messages import Log, quoted
 from .._report.presented import Presented
 from .._report.tables import Report, sections
 from .._runtime import SERIAL, Runtime

@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 
 from .._core.bounds import largest_sum, unit_bounds
-from .._design.messages import quoted
 from .._design.prepare import Prepared
+from .._messages import quoted
 from .._report.presented import Presented
 from .._report.tables import Report, per_unit_report, sections
+from .._types import Interval
 from .functionals import Functionals, Keys, Step
 
-Interval = tuple[np.ndarray, np.ndarray]
 MEANING = (
     "The true values lie within these Duncan-Davis bounds whatever the confounding: they use "
     "only each unit's shares, its outcome and the outcome's range."

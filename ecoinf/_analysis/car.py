@@ -10,8 +10,8 @@ from .._core.permutation import AddedTerms
 from .._core.regions import Regions
 from .._core.ridge import fit_ridge
 from .._design.bases import encode, unit_interval
-from .._design.memory import check_size
 from .._design.tensor import cosine_columns, ordered_terms
+from .._memory import check_size
 from .._options import check_count
 from .._report.presented import Presented
 from .._report.tables import Report, section

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._core.fit import Fit
-from .._core.kronecker import Array, Kronecker, row_chunks
+from .._core.kronecker import Kronecker, row_chunks
 from .._core.permutation import AddedTerms
 from .._core.regions import Regions
 from .._core.ridge import fit_ridge, regress
@@ -15,6 +15,7 @@ from .._options import check_alpha, check_choice, check_count
 from .._report.presented import Presented
 from .._report.tables import Report, section
 from .._runtime import SERIAL, Runtime
+from .._types import Array
 from .functionals import Functionals
 from .robustness import proportions
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from .._design.messages import quoted
+from .._messages import quoted
 from ..errors import FormulaError
 from .functionals import Keys, Step, cell_label
 

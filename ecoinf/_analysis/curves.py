@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from .._core.kronecker import Array
-from .._design.messages import Log
+from .._messages import Log
 from .._options import check_choice
+from .._types import Array
 from .functionals import Functionals
 
 POINTS = 40

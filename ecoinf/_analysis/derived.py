@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._design.messages import quoted
+from .._messages import quoted
 from ..errors import DataError, FormulaError, _warn
 from .contrasts import enclose, read_contrast
 from .functionals import Functionals, Keys, Step, cell_label

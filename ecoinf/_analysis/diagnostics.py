@@ -8,8 +8,8 @@ import pandas as pd
 from .._core.fit import Fit
 from .._core.penalty import SMALLEST_SLACK
 from .._core.regions import Regions
-from .._design.messages import quoted, rows, show
 from .._design.prepare import Prepared
+from .._messages import quoted, rows, show
 from .functionals import Functionals
 
 FEW_EFFECTIVE_UNITS = 2

@@ -9,9 +9,9 @@ import numpy as np
 from .._core.fit import Covariance, Fit
 from .._core.ridge import fit_ridge
 from .._core.solvers import OrthogonalSolver
-from .._design.memory import check_size
-from .._design.messages import Log, quoted
 from .._design.prepare import Prepared
+from .._memory import check_size
+from .._messages import Log, quoted
 from .._options import check_choice
 from .._runtime import Runtime
 from ..errors import DataError

@@ -14,12 +14,13 @@ import pandas as pd
 from scipy import sparse
 
 from .._core.fit import Covariance, Fit, Representers
-from .._core.kronecker import CHUNK_CELLS, Array
+from .._core.kronecker import CHUNK_CELLS
 from .._core.regions import Regions
 from .._core.sandwich import is_quicker, region_covariances
 from .._design.prepare import Prepared
 from .._options import check_alpha
 from .._runtime import Runtime
+from .._types import Array
 
 FEW_CLUSTERS = 5
 

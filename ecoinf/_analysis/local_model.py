@@ -10,10 +10,10 @@ import pandas as pd
 
 from .._core.bounds import adds_to_one, with_remainder
 from .._core.constrained import ConstrainedFit, positive_mean
-from .._core.kronecker import Array
 from .._core.local_variance import common_covariance, paper_covariance, share_products
 from .._core.projection import conditional_covariance, project
-from .._design.memory import check_size
+from .._memory import check_size
+from .._types import Array
 from ..errors import DataError
 from .functionals import Functionals
 

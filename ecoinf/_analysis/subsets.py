@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._core.regions import Regions
-from .._design.messages import count, quoted, rows
+from .._messages import count, quoted, rows
 from ..errors import DataError, _warn
 from .functionals import FEW_CLUSTERS, Functionals, Keys
 

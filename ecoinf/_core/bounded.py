@@ -9,9 +9,9 @@ import itertools
 import numpy as np
 
 from .._runtime import Runtime
+from .._types import Array, Range
 from ..errors import DataError
-from .bounds import Range, adds_to_one, with_remainder
-from .kronecker import Array
+from .bounds import adds_to_one, with_remainder
 from .ridge import Ridge
 
 TOLERANCE = 1e-9  # as a share of the outcome's spread

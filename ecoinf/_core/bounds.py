@@ -2,9 +2,7 @@
 
 import numpy as np
 
-from .kronecker import Array
-
-Range = tuple[float, float]
+from .._types import Array, Range
 
 
 def adds_to_one(outcomes: Array) -> bool:

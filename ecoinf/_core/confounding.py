@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._types import Array
 from .fit import Fit, Representers
-from .kronecker import Array
 
 
 def multiplier(r2_outcome: Array, r2_riesz: Array, rho: Array | float) -> Array:

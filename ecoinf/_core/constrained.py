@@ -16,9 +16,9 @@ from typing import Any
 import numpy as np
 
 from .._runtime import Runtime
-from .bounds import Range, adds_to_one, with_remainder
+from .._types import Array, Range
+from .bounds import adds_to_one, with_remainder
 from .fit import Covariance, Fit, Representers
-from .kronecker import Array
 from .projection import project
 
 SMALLEST_START = 1e-7

@@ -5,7 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from .kronecker import Array, Kronecker
+from .._types import Array
+from .kronecker import Kronecker
 from .regions import Regions
 from .ridge import Ridge
 

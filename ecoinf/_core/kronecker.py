@@ -7,8 +7,8 @@ from typing import Any, TypeVar
 import numpy as np
 
 from .._runtime import Runtime
+from .._types import Array
 
-Array = np.ndarray
 T = TypeVar("T")
 
 CHUNK_CELLS = 2**20  # 8 MB of doubles: temporaries of this size are cheap to allocate

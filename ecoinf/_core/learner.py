@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from .._runtime import Runtime
+from .._types import Array
 from ..errors import DataError
 from .fit import Fit
-from .kronecker import Array, Kronecker, row_chunks
+from .kronecker import Kronecker, row_chunks
 
 FOLDS = 5
 MIXTURES_PER_GROUP = 8

@@ -3,7 +3,8 @@
 import numpy as np
 
 from .._runtime import Runtime
-from .kronecker import Array, Kronecker
+from .._types import Array
+from .kronecker import Kronecker
 from .ridge import fit_ridge
 
 PRIOR_CORRELATION = 0.5

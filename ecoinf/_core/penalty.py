@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from .._runtime import Runtime
-from .kronecker import Array, Kronecker
+from .._types import Array
+from .kronecker import Kronecker
 from .solvers import Intercepts
 
 # Powers of ten times the mean eigenvalue: from all but unpenalised to all but Goodman's regression.

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._runtime import Runtime
-from .kronecker import CHUNK_CELLS, Array, row_chunks
+from .._types import Array
+from .kronecker import CHUNK_CELLS, row_chunks
 from .penalty import SMALLEST_SLACK
 from .regions import Regions
 from .solvers import Solver

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .bounds import Range
-from .kronecker import Array, row_chunks
+from .._types import Array, Range
+from .kronecker import row_chunks
 
 ACTIVE_SET_ROUNDS = 12
 FEASIBLE = 1e-9  # in standard deviations

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .kronecker import Array
+from .._types import Array
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._runtime import Runtime
-from .kronecker import Array, Kronecker
+from .._types import Array
+from .kronecker import Kronecker
 from .penalty import SMALLEST_SLACK, tall_penalty, wide_penalty
 from .solvers import (
     CholeskySolver,

@@ -8,8 +8,9 @@ import numpy as np
 from scipy import sparse
 
 from .._runtime import Runtime
+from .._types import Array
 from .fit import Fit
-from .kronecker import CHUNK_CELLS, Array, Kronecker, row_chunks
+from .kronecker import CHUNK_CELLS, Kronecker, row_chunks
 from .regions import Regions
 from .solvers import CholeskySolver
 

@@ -12,7 +12,8 @@ from typing import Any
 import numpy as np
 
 from .._runtime import Runtime
-from .kronecker import Array, Kronecker
+from .._types import Array
+from .kronecker import Kronecker
 
 MAX_CONDITION = 1e7  # beyond it, normal equations keep fewer than eight or nine digits
 STRIP = 48

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._memory import check_size
+from .._messages import quoted, rows
 from .._options import check_count
 from ..errors import DataError, FormulaError
-from .memory import check_size
-from .messages import quoted, rows
 from .tensor import cosine_columns, ordered_terms, row_products
 from .values import _label
 

@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 
 from .._core.kronecker import row_chunks
+from .._memory import check_size
+from .._messages import Log
 from .bases import Levels, State
 from .formula import Term
-from .memory import check_size
-from .messages import Log
 from .tensor import row_products
 
 Data = Mapping[str, np.ndarray]

@@ -21,11 +21,11 @@ import pandas as pd
 from formulaic.transforms import TRANSFORMS
 from formulaic.utils.stateful_transforms import stateful_eval
 
+from .._memory import check_size
+from .._messages import Log
 from ..errors import DataError, FormulaError
 from . import bases
 from .frames import Columns
-from .memory import check_size
-from .messages import Log
 
 BUILT_IN: dict[str, Any] = {
     **{name: value for name, value in TRANSFORMS.items() if name not in ("lag", "hashed")},

@@ -10,10 +10,10 @@ from formulaic.errors import FormulaicError
 from formulaic.parser import DefaultFormulaParser
 from formulaic.parser.types import ASTNode
 
+from .._messages import Log
 from ..errors import FormulaError
 from .expressions import Expression, compile_expression, lookup
 from .frames import Columns
-from .messages import Log
 
 SHAPE = "A formula reads 'outcomes ~ groups | covariates', as in 'y ~ x1 + x2 | z1 + z2'."
 

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._messages import quoted
 from ..errors import DataError, FormulaError
-from .messages import quoted
 
 _COPY_ON_WRITE = int(pd.__version__.split(".")[0]) >= 3
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from .._messages import count, quoted
 from ..errors import DataError
-from .messages import count, quoted
 
 
 def check_groups(shares: np.ndarray, names: list[str]) -> None:

@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._messages import Log
 from ..errors import DataError
 from . import oddities, scales
-from .messages import Log
 from .rows import Rows
 from .scales import Table
 from .values import Column

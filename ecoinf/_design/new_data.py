@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._messages import Log, rows
 from ..errors import DataError
 from .frames import Columns, as_frame
-from .messages import Log, rows
 from .prepare import Prepared, evaluate_table, read_columns
 from .rows import Rows
 from .scales import DUST, ROUNDING, Table

@@ -5,8 +5,8 @@ import re
 import numpy as np
 import pandas as pd
 
+from .._messages import Log, quoted, rows
 from ..errors import DataError
-from .messages import Log, quoted, rows
 from .scales import Table, mostly, near
 
 _AREA_NAME = re.compile(

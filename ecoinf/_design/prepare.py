@@ -7,7 +7,9 @@ import numpy as np
 import pandas as pd
 
 from .._core.kronecker import Kronecker
+from .._messages import Log, rows
 from .._options import check_choice
+from .._types import Range
 from ..errors import DataError
 from . import oddities, scales
 from .bases import Levels
@@ -17,9 +19,8 @@ from .formula import Specification
 from .frames import Columns, per_row
 from .identification import check_groups
 from .margins import read_margins
-from .messages import Log, rows
 from .rows import Rows
-from .scales import Range, Table
+from .scales import Table
 from .values import Column, check_finite, read_covariate, read_labels, read_numbers
 
 

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
+from .._messages import Log, count, rows
 from ..errors import DataError
-from .messages import Log, count, rows
 from .values import Column
 
 NOTABLE_LOSS = 0.01

@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._messages import Log, count, quoted, rows
+from .._types import Range
 from ..errors import DataError
-from .messages import Log, count, quoted, rows
 
 ROUNDING = 0.02 + 1e-9
 EXACT = 1e-9
 DUST = 1e-12  # a share this small is the rounding error of 1 − a − b, not a person
 NEARLY_ALL = 0.9
 
-Range = tuple[float, float]
 UNBOUNDED: Range = (-np.inf, np.inf)
 
 

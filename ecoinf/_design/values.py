@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
+from .._messages import Log, count, rows
 from ..errors import DataError
-from .messages import Log, count, rows
 
 MISSING_MARKERS = frozenset(
     {"", ".", "..", "...", "-", "--", "–", "—", "?", "*", "**", "***", "(x)", "<na>", "na", "n/a"}

@@ -4,7 +4,7 @@ import contextlib
 import os
 from pathlib import Path
 
-from ..errors import DataError
+from .errors import DataError
 
 VARIABLE = "ECOINF_MEMORY_LIMIT"
 GIGABYTE = 1e9

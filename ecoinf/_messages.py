@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..errors import _warn
+from .errors import _warn
 
 SHOWN = 5
 

@@ -4,7 +4,7 @@ from functools import cache
 
 import numpy as np
 
-from .._core.kronecker import Array
+from .._types import Array
 
 REJECTION_ROUNDS = 30
 GIBBS_SWEEPS = 200

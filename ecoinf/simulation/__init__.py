@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ._core.kronecker import Array
-from ._options import check_count
-from ._simulation.truncated import cube_normal, simplex_moments, simplex_shares
-from .errors import DataError
+from .._options import check_count
+from .._types import Array
+from ..errors import DataError
+from ._truncated import cube_normal, simplex_moments, simplex_shares
 
 __all__ = ["simulate"]
 
