@@ -1,17 +1,17 @@
 """Gathering arrays, frames and patsy matrices into one frame, to be read like any other."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
 from ..errors import DataError
 from .expressions import lookup
 from .formula import Specification, check_roles
-from .frames import align, as_frame
+from .frames import Foreign, align, as_frame
 
 
-def gather(outcomes: Any, groups: Any, covariates: Any) -> tuple[Specification, pd.DataFrame]:
+def gather(
+    outcomes: Foreign, groups: Foreign, covariates: Foreign
+) -> tuple[Specification, pd.DataFrame]:
     given = {"outcomes": outcomes, "groups": groups, "covariates": covariates}
     given = {role: value for role, value in given.items() if value is not None or role[0] != "c"}
     frames = {role: _frame(value, role) for role, value in given.items()}
@@ -34,7 +34,7 @@ def gather(outcomes: Any, groups: Any, covariates: Any) -> tuple[Specification, 
     return specification, joined.set_axis(index)
 
 
-def _frame(value: Any, role: str) -> pd.DataFrame:
+def _frame(value: Foreign, role: str) -> pd.DataFrame:
     prefix = {"outcomes": "y", "groups": "x", "covariates": "z"}[role]
     names = getattr(getattr(value, "design_info", None), "column_names", None)
     if isinstance(value, pd.Series):

@@ -1,10 +1,8 @@
 """The basis [1, Φ(z)]: the covariate terms' columns, centred and scaled."""
 
 import copy
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
-from math import prod
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,15 +10,53 @@ import pandas as pd
 from .._core.kronecker import row_chunks
 from .._memory import check_size
 from .._messages import Log
-from .bases import Levels, State
+from .._types import Array
+from .bases.expansion import Expansion, State
+from .expressions import Data
 from .formula import Term
-from .tensor import row_products
-
-Data = Mapping[str, np.ndarray]
 
 
 def term_name(term: Term) -> str:
     return ":".join(factor.text for factor in term)
+
+
+@dataclass(frozen=True)
+class TermRows:
+    """A term at some rows, before its columns are made. Workers can unpickle it."""
+
+    codes: Array | None  # the position among the combinations of levels that occur, or -1
+    cells: int
+    numbers: Expansion
+
+    @classmethod
+    def read(cls, term: Term, data: Data, index: pd.Index, states: list[State]) -> "TermRows":
+        parts, codes = [], None
+        for factor, state in zip(term, states):
+            value = factor.evaluate(data, index, state)
+            if isinstance(value, Expansion):
+                parts.append(value)
+            else:
+                codes = value.values if codes is None else codes * value.count + value.values
+        numbers = Expansion.product(parts or [Expansion.of(np.ones(len(index), dtype=bool))])
+        if codes is None:
+            return cls(None, 1, numbers)
+        cells = states[0].setdefault("cells", np.unique(codes))
+        return cls(pd.Index(cells).get_indexer(codes), len(cells), numbers)
+
+    @property
+    def width(self) -> int:
+        return self.cells * self.numbers.width
+
+    def take(self, rows: slice | Array) -> "TermRows":
+        codes = None if self.codes is None else self.codes[rows]
+        return TermRows(codes, self.cells, self.numbers.take(rows))
+
+    def numeric(self) -> Array:
+        return self.numbers.columns().astype(float, copy=False)
+
+    def columns(self) -> Array:
+        levels = [] if self.codes is None else [Expansion.indicators(self.codes, self.cells)]
+        return Expansion.product([*levels, self.numbers]).columns().astype(float, copy=False)
 
 
 @dataclass(frozen=True)
@@ -29,10 +65,9 @@ class Block:
 
     term: Term
     states: list[State]
-    cells: np.ndarray | None  # the combinations of its factors' levels that occur
-    varies: np.ndarray
-    centre: np.ndarray
-    spread: np.ndarray
+    varies: Array
+    centre: Array
+    spread: Array
 
     @property
     def width(self) -> int:
@@ -43,16 +78,16 @@ class Block:
 class Basis:
     blocks: list[Block]
 
-    def positions(self) -> list[np.ndarray]:
+    def positions(self) -> list[Array]:
         """Where each block's columns sit in the matrix."""
         stops = 1 + np.cumsum([block.width for block in self.blocks], dtype=int)
         return [np.arange(stop - block.width, stop) for stop, block in zip(stops, self.blocks)]
 
-    def transform(self, data: Data, index: pd.Index, log: Log) -> np.ndarray:
+    def transform(self, data: Data, index: pd.Index, log: Log) -> Array:
         columns = [np.ones((len(index), 1))]
         for block in self.blocks:
             states = copy.deepcopy(block.states)
-            raw = _Factors(block.term, data, index, states, block.cells).columns()
+            raw = TermRows.read(block.term, data, index, states).columns()
             columns.append((raw[:, block.varies] - block.centre) / block.spread)
             if any(_find(states, "outside")):
                 log.warn(
@@ -74,61 +109,26 @@ class Basis:
         return list(terms.values())
 
 
-class _Factors:
-    """A term's evaluated factors, whose product's width is known before it is formed."""
-
-    def __init__(
-        self,
-        term: Term,
-        data: Data,
-        index: pd.Index,
-        states: list[State],
-        cells: np.ndarray | None = None,
-    ) -> None:
-        values = [factor.evaluate(data, index, state) for factor, state in zip(term, states)]
-        self.term, self.states, self.cells = term, states, cells
-        self.numeric = [value for value in values if not isinstance(value, Levels)]
-        self.width = prod(value.shape[1] for value in self.numeric)
-        factors = [value for value in values if isinstance(value, Levels)]
-        if factors:
-            self.codes = np.zeros(len(index), dtype=np.int64)
-            for factor in factors:
-                self.codes = self.codes * factor.count + factor.codes
-            self.cells = np.unique(self.codes) if cells is None else cells
-            self.width *= len(self.cells)
-
-    def columns(self) -> np.ndarray:
-        indicators = [] if self.cells is None else [self.codes[:, None] == self.cells]
-        return row_products(indicators + self.numeric)
-
-
 def build_basis(
-    terms: list[Term], data: Data, index: pd.Index, weights: np.ndarray, groups: int, log: Log
-) -> tuple[Basis, np.ndarray]:
+    terms: list[Term], data: Data, index: pd.Index, weights: Array, groups: int, log: Log
+) -> tuple[Basis, Array]:
     units = len(index)
-    pending: list[_Factors] = []
-    width, widest = 1, None
-    for term in terms:
-        factors = _Factors(term, data, index, [{} for _ in term])
-        pending.append(factors)
-        width += factors.width
-        widest = factors if widest is None or factors.width > widest.width else widest
-        if factors.width > 1 or term is terms[-1]:
-            check_size(units, groups, width, term_name(widest.term), widest.width)
-    matrix = np.empty((units, width))
-    matrix[:, 0] = 1
+    states: list[list[State]] = [[{} for _ in term] for term in terms]
+    pending = [TermRows.read(term, data, index, own) for term, own in zip(terms, states)]
+    widths = [rows.width for rows in pending]
+    if terms:
+        widest = terms[widths.index(max(widths))]
+        check_size(units, groups, 1 + sum(widths), term_name(widest), max(widths))
+    matrix = np.ones((units, 1 + sum(widths)))
     blocks, filled = [], 1
-    while pending:
-        factors = pending.pop(0)
-        block = _standardise(factors, weights, matrix[:, filled:])
-        _report(block, units, log)
-        blocks.append(block)
-        filled += block.width
+    for term, own, rows in zip(terms, states, pending):
+        blocks.append(Block(term, own, *_standardise(rows.columns(), weights, matrix[:, filled:])))
+        _report(blocks[-1], units, log)
+        filled += blocks[-1].width
     return Basis(blocks), np.ascontiguousarray(matrix[:, :filled])
 
 
-def _standardise(factors: _Factors, weights: np.ndarray, out: np.ndarray) -> Block:
-    raw = factors.columns()
+def _standardise(raw: Array, weights: Array, out: Array) -> tuple[Array, Array, Array]:
     chunks = row_chunks(len(raw), raw.shape[1], 256)
     centre = sum(weights[rows] @ raw[rows] for rows in chunks) / weights.sum()
     variance = sum(weights[rows] @ (raw[rows] - centre) ** 2 for rows in chunks) / weights.sum()
@@ -138,27 +138,28 @@ def _standardise(factors: _Factors, weights: np.ndarray, out: np.ndarray) -> Blo
     for rows in chunks:
         kept = raw[rows] if varies.all() else raw[rows][:, varies]
         out[rows, : len(centre)] = (kept - centre) / spread
-    return Block(factors.term, factors.states, factors.cells, varies, centre, spread)
+    return varies, centre, spread
 
 
 def _report(block: Block, units: int, log: Log) -> None:
-    name = term_name(block.term)
+    name, levels = term_name(block.term), len(block.states[0].get("cells", ()))
     if not block.width:
         log.note(f"The term {name} never varies and was dropped.")
     for note in _find(block.states, "note") if block.width else []:
         log.note(f"In {name}, {note}.")
-    if block.cells is not None and len(block.term) == 1 and block.width:
-        log.note(f"The factor {name} has {len(block.cells):,} levels.")
-    if block.cells is not None and len(block.cells) > max(units / 2, 10):
+    if levels and len(block.term) == 1 and block.width:
+        log.note(f"The factor {name} has {levels:,} levels.")
+    if levels > max(units / 2, 10):
         log.warn(
-            f"The factor {name} has {len(block.cells):,} levels for {units:,} units, so it looks "
+            f"The factor {name} has {levels:,} levels for {units:,} units, so it looks "
             "like an ID. It can adjust for almost nothing; remove it or use larger areas."
         )
 
 
-def _find(state: Any, key: str) -> list[Any]:
-    """The values that transforms, however nested, have left under a key."""
+def _find(state: object, key: str) -> Iterator[object]:
+    """The values that bases, however nested, have left under a key."""
     if isinstance(state, dict):
-        nested = [value for name, value in state.items() if name not in ("levels", "terms")]
-        return ([state[key]] if key in state else []) + _find(nested, key)
-    return [hit for item in state for hit in _find(item, key)] if isinstance(state, list) else []
+        yield from [state[key]] if key in state else []
+        state = [value for name, value in state.items() if name not in ("levels", "terms")]
+    for item in state if isinstance(state, list) else []:
+        yield from _find(item, key)

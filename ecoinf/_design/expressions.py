@@ -10,46 +10,40 @@ import copy
 import importlib
 import pickle
 import re
-import warnings
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from types import ModuleType
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
-from formulaic.transforms import TRANSFORMS
-from formulaic.utils.stateful_transforms import stateful_eval
 
-from .._memory import check_size
 from .._messages import Log
+from .._types import Array
 from ..errors import DataError, FormulaError
-from . import bases
+from .bases import BASES
+from .bases.expansion import Expansion, State
+from .bases.variables import Variable, encode, finite_numbers
+from .evaluation import BUILT_IN, run
 from .frames import Columns
 
-BUILT_IN: dict[str, Any] = {
-    **{name: value for name, value in TRANSFORMS.items() if name not in ("lag", "hashed")},
-    "exp10": lambda values: 10.0**values,
-    "sqrt": np.sqrt,
-    "C": bases.factor,
-    "cos": bases.cos,
-    "te": bases.te,
-    "poly": bases.poly,
-}
+Data: TypeAlias = Mapping[str, Array]
+Context: TypeAlias = Mapping[str, object]  # the caller's variables
+
 _ALIAS = re.compile(r"_column_(\d+)_")
 _STRING_OR_BACKTICKS = re.compile(r"""("[^"]*"|'[^']*')|`([^`]*)`""")
 
 
-class Captured(dict[str, Any]):
+class Captured(dict[str, object]):
     """The user's variables that a formula mentions, as they were when it was read."""
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         modules = {name: v.__name__ for name, v in self.items() if isinstance(v, ModuleType)}
         values = {name: value for name, value in self.items() if _can_pickle(value)}
         return _restore, (modules, values)
 
 
-def _can_pickle(value: Any) -> bool:
+def _can_pickle(value: object) -> bool:
     try:
         pickle.dumps(value)
     except (pickle.PicklingError, AttributeError, TypeError):
@@ -57,7 +51,7 @@ def _can_pickle(value: Any) -> bool:
     return True
 
 
-def _restore(modules: dict[str, str], values: dict[str, Any]) -> Captured:
+def _restore(modules: dict[str, str], values: dict[str, object]) -> Captured:
     return Captured(values, **{name: importlib.import_module(v) for name, v in modules.items()})
 
 
@@ -73,21 +67,24 @@ class Expression:
     def columns(self) -> tuple[str, ...]:
         return self.aliases if self.code is None else self._columns_in(self.code)
 
-    def evaluate(self, data: Mapping[str, np.ndarray], index: pd.Index, state: bases.State) -> Any:
-        """The factor's levels, or its columns as a matrix; fills ``state`` the first time."""
+    def evaluate(self, data: Data, index: pd.Index, state: State) -> Variable | Expansion:
+        """The factor's levels or its columns; fills ``state`` the first time."""
         try:
             value = data[self.aliases[0]] if self.code is None else self._run(data, index, state)
             value = getattr(value, "__wrapped__", value)
             if isinstance(value, dict):
-                value = np.column_stack(
-                    [v for k, v in value.items() if not str(k).startswith("__")]
-                )
-            if not isinstance(value, bases.Levels) and np.shape(value)[:1] != (len(index),):
+                value = np.column_stack([v for k, v in value.items() if str(k)[:2] != "__"])
+            if isinstance(value, Variable):
+                state["result"] = {}
+                return value
+            first = value.inputs[0] if isinstance(value, Expansion) else np.asarray(value)
+            if first.shape[:1] != (len(index),):
                 raise FormulaError("it does not give one value for each row.")
-            if bases.is_labels(value) or str(getattr(value, "dtype", "")) == "category":
-                labelled = value if isinstance(value, bases.Levels) else pd.Series(value, index)
-                return bases.encode(labelled, state.setdefault("result", {}))
-            return bases.finite_numbers(value, index).reshape(len(index), -1)
+            if isinstance(value, Expansion):
+                return value
+            if first.dtype.kind in "OUST" or str(getattr(value, "dtype", "")) == "category":
+                return encode(pd.Series(value, index), state.setdefault("result", {}))
+            return Expansion.of(finite_numbers(first, index))
         except (DataError, FormulaError) as error:
             raise type(error)(f"In the term {self.text}: {error}") from None
         except Exception as error:
@@ -97,8 +94,8 @@ class Expression:
         """This factor with some columns taken out: itself, a smaller basis, or nothing."""
         if not set(dropped) & set(self.columns):
             return self
-        call: Any = ast.parse(self.code or "0", mode="eval").body
-        if not (isinstance(call, ast.Call) and ast.unparse(call.func) in bases.TENSOR_BASES):
+        call = ast.parse(self.code or "0", mode="eval").body
+        if not (isinstance(call, ast.Call) and ast.unparse(call.func) in BASES):
             return None
         used = [set(self._columns_in(ast.unparse(argument))) for argument in call.args]
         keep = [not columns & set(dropped) for columns in used]
@@ -117,18 +114,14 @@ class Expression:
     def _columns_in(self, code: str) -> tuple[str, ...]:
         return tuple(dict.fromkeys(self.aliases[int(at)] for at in _ALIAS.findall(code)))
 
-    def _run(self, data: Mapping[str, np.ndarray], index: pd.Index, state: bases.State) -> Any:
-        names = {**self.captured, **BUILT_IN}
+    def _run(self, data: Data, index: pd.Index, state: State) -> object:
+        names = dict(self.captured)
         for position, column in enumerate(self.aliases):
             if column in data:
                 names[f"_column_{position}_"] = pd.Series(data[column], index, copy=True)
-        for spline in ("bs", "cr", "cs", "cc"):
-            names[spline] = _sized(BUILT_IN[spline])
-        with np.errstate(all="ignore"), warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # what they warn of is checked in the result
-            return stateful_eval(self.code or "", names, None, state.setdefault("calls", {}), None)
+        return run(self.code or "", names, state.setdefault("calls", {}))
 
-    def _failure(self, error: Exception, data: Mapping[str, np.ndarray]) -> ValueError:
+    def _failure(self, error: Exception, data: Data) -> ValueError:
         reason = _ALIAS.sub(lambda m: self.aliases[int(m[1])], str(error)).rstrip(".")
         failed = f"The term {self.text} cannot be computed: {reason}."
         text = [name for name in self.columns if data[name].dtype == object]
@@ -144,24 +137,11 @@ class Expression:
         return FormulaError(failed)
 
 
-def _sized(transform: Any) -> Any:
-    def checked(values: Any, *settings: Any, **keywords: Any) -> Any:
-        df = settings[0] if settings else keywords.get("df")
-        if isinstance(df, int):
-            check_size(len(values), 1, df, "this spline", df)
-        return transform(values, *settings, **keywords)
-
-    checked.__is_stateful_transform__ = True  # type: ignore[attr-defined]
-    return checked
-
-
 def lookup(column: str) -> Expression:
     return Expression(column, (column,))
 
 
-def compile_expression(
-    source: str, columns: Columns, context: Mapping[str, Any], log: Log
-) -> Expression:
+def compile_expression(source: str, columns: Columns, context: Context, log: Log) -> Expression:
     quoted = _STRING_OR_BACKTICKS.sub(lambda m: m[1] or f"Q({m[2]!r})", source)
     resolver = _Resolver(columns, context, log)
     try:
@@ -188,7 +168,7 @@ def compile_expression(
 class _Resolver(ast.NodeTransformer):
     """Replaces each column by a safe alias and captures whatever else is named."""
 
-    def __init__(self, columns: Columns, context: Mapping[str, Any], log: Log) -> None:
+    def __init__(self, columns: Columns, context: Context, log: Log) -> None:
         self.columns, self.context, self.log = columns, context, log
         self.aliases: list[str] = []
         self.labels: set[str] = set()
@@ -241,10 +221,10 @@ class _Resolver(ast.NodeTransformer):
             raise self.columns.missing(node.id)
         return node
 
-    def _is_short_list(self, value: Any) -> bool:
+    def _is_short_list(self, value: object) -> bool:
         """Knots or levels, say; one value a row would be a variable posing as a column."""
-        is_list = isinstance(value, list | tuple | set | dict | np.ndarray)
-        return is_list and len(value) != len(self.columns.frame)
+        units = len(self.columns.frame)
+        return isinstance(value, list | tuple | set | dict | np.ndarray) and len(value) != units
 
     def _function(self, name: str) -> None:
         if name in BUILT_IN:

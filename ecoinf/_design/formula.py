@@ -1,10 +1,10 @@
 """Parsing ``outcomes ~ groups | covariates`` with formulaic, refusing what it would misread."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache
-from typing import Any
+from typing import Any, TypeAlias
 
 from formulaic.errors import FormulaicError
 from formulaic.parser import DefaultFormulaParser
@@ -12,12 +12,13 @@ from formulaic.parser.types import ASTNode
 
 from .._messages import Log
 from ..errors import FormulaError
-from .expressions import Expression, compile_expression, lookup
+from .expressions import Context, Expression, compile_expression, lookup
 from .frames import Columns
 
 SHAPE = "A formula reads 'outcomes ~ groups | covariates', as in 'y ~ x1 + x2 | z1 + z2'."
 
-Term = tuple[Expression, ...]
+Node: TypeAlias = Any  # formulaic's operators and tokens, which share no base class
+Term: TypeAlias = tuple[Expression, ...]
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,7 @@ def _parser() -> DefaultFormulaParser:
     return DefaultFormulaParser(include_intercept=False)
 
 
-def parse(formula: Any, columns: Columns, context: Mapping[str, Any], log: Log) -> Specification:
+def parse(formula: str, columns: Columns, context: Context, log: Log) -> Specification:
     if not isinstance(formula, str):
         raise FormulaError(f"The formula must be text, not a {type(formula).__name__}. {SHAPE}")
     text = formula.strip()
@@ -87,11 +88,11 @@ def check_roles(specification: Specification) -> None:
                 )
 
 
-def _symbol(node: Any) -> str | None:
+def _symbol(node: Node) -> str | None:
     return node.operator.symbol if isinstance(node, ASTNode) else None
 
 
-def _nodes(node: Any) -> Iterator[Any]:
+def _nodes(node: Node) -> Iterator[Node]:
     pending = [node]
     while pending:  # a long sum is too deep for recursion
         node = pending.pop()
@@ -100,7 +101,7 @@ def _nodes(node: Any) -> Iterator[Any]:
             pending.extend(reversed(list(node.args)))
 
 
-def _parts(tree: Any) -> tuple[Any, Any, Any]:
+def _parts(tree: Node) -> tuple[Node, Node, Node]:
     if _symbol(tree) != "~" or len(tree.args) != 2:
         raise FormulaError(f"The formula needs outcomes, then ~, then groups. {SHAPE}")
     outcomes, right = tree.args
@@ -121,7 +122,7 @@ def _parts(tree: Any) -> tuple[Any, Any, Any]:
     return outcomes, groups, covariates
 
 
-def _listed(part: Any, role: str) -> list[tuple[str, bool]]:
+def _listed(part: Node, role: str) -> list[tuple[str, bool]]:
     items = []
     for node in _nodes(part):
         symbol = _symbol(node)
@@ -138,7 +139,7 @@ def _listed(part: Any, role: str) -> list[tuple[str, bool]]:
     return items
 
 
-def _covariate_terms(part: Any) -> list[list[tuple[str, bool]]]:
+def _covariate_terms(part: Node) -> list[list[tuple[str, bool]]]:
     if part is None:
         return []
     for node in _nodes(part):

@@ -4,18 +4,22 @@ import difflib
 import re
 import unicodedata
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from .._messages import quoted
+from .._types import PerRow
 from ..errors import DataError, FormulaError
+
+Foreign: TypeAlias = Any  # a table or a column from a library that we do not import
+Labelled = TypeVar("Labelled", pd.Series, pd.DataFrame)
 
 _COPY_ON_WRITE = int(pd.__version__.split(".")[0]) >= 3
 
 
-def as_frame(data: Any) -> pd.DataFrame:
+def as_frame(data: Foreign) -> pd.DataFrame:
     """A private frame with text column names; later edits to the user's do not reach it."""
     library = type(data).__module__.partition(".")[0]
     if isinstance(data, pd.DataFrame):
@@ -41,7 +45,7 @@ def as_frame(data: Any) -> pd.DataFrame:
     return frame
 
 
-def _from_polars(column: Any) -> Any:
+def _from_polars(column: Foreign) -> object:
     # Going through NumPy spares users the need for pyarrow.
     if str(column.dtype).startswith(("Categorical", "Enum")):
         return pd.Categorical(column.to_list())
@@ -131,7 +135,7 @@ def _loose(name: str) -> str:
     return re.sub(r"[\W_]", "", unicodedata.normalize("NFKD", name)).casefold()
 
 
-def per_row(value: Any, columns: Columns, argument: str) -> pd.Series:
+def per_row(value: PerRow, columns: Columns, argument: str) -> pd.Series:
     """An argument given as a column's name or as one value a row, on the frame's index."""
     if isinstance(value, str):
         return columns[value].rename(value)
@@ -152,7 +156,7 @@ def per_row(value: Any, columns: Columns, argument: str) -> pd.Series:
     return series.copy().rename(name if isinstance(name, str) and name else argument)
 
 
-def align(labelled: Any, index: pd.Index, argument: str) -> Any:
+def align(labelled: Labelled, index: pd.Index, argument: str) -> Labelled:
     """Match pandas objects by label, since matching by position would shuffle them silently."""
     if labelled.index.equals(index):
         return labelled

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._messages import Log
+from .._messages import Log, count, quoted
 from ..errors import DataError
 from . import oddities, scales
 from .rows import Rows
@@ -53,12 +53,12 @@ def read_margins(
             raise DataError(f"The outcome {outcomes.names[0]!r} is a count, so total= is needed.")
     _note_scales(group_scale, outcome_scale, total, len(outcomes.names), log)
 
-    before = chosen.kept
+    still = np.ones(len(chosen.kept), dtype=bool)
     for divisor, reason in ((sizes, "nobody in them"), (whole, "no outcome counted")):
         if divisor is not None:
-            chosen.drop_empty(_spread(divisor, before, len(chosen.full_index)), reason)
-    if len(chosen.kept) < len(before):
-        still = np.isin(before, chosen.kept)
+            chosen.drop_empty(divisor[still], reason)
+            still &= divisor != 0
+    if not still.all():
         groups, outcomes = (
             replace(table, values=table.values[still], index=chosen.index)
             for table in (groups, outcomes)
@@ -77,13 +77,7 @@ def read_margins(
     return Margins(groups, outcomes, group_scale, outcome_scale, sizes, whole)
 
 
-def _spread(values: np.ndarray, positions: np.ndarray, length: int) -> np.ndarray:
-    full = np.full(length, np.nan)
-    full[positions] = values
-    return full
-
-
-def _note_scales(groups: str, outcomes: str, total: Column | None, count: int, log: Log) -> None:
+def _note_scales(groups: str, outcomes: str, total: Column | None, listed: int, log: Log) -> None:
     size = "the sum of the groups" if total is None else repr(total.name)
     if groups == "counts":
         log.note(f"The groups were read as counts, out of {size}.")
@@ -92,7 +86,38 @@ def _note_scales(groups: str, outcomes: str, total: Column | None, count: int, l
     if total is None and groups != "counts":
         log.note("No total was given, so all units count as equal in size.")
     if outcomes == "counts":
-        whole = "their own sum" if total is None and count > 1 else size
+        whole = "their own sum" if total is None and listed > 1 else size
         log.note(f"The outcomes were read as counts and divided by {whole}.")
     elif outcomes == "percent":
         log.note("The outcomes were read as percentages and divided by 100.")
+
+
+def check_groups(shares: np.ndarray, names: list[str]) -> None:
+    """Refuse shares that cannot tell the groups apart at all."""
+    units, groups = shares.shape
+    if units <= groups:
+        raise DataError(
+            f"There are too few units: {count(units, 'unit')} for the {groups} groups "
+            f"{quoted(names)}. More units than groups are needed; add data or merge groups."
+        )
+    absent = [name for name, present in zip(names, shares.max(axis=0) > 0) if not present]
+    if absent:
+        raise DataError(
+            f"The group {quoted(absent)} is zero in every unit, so nothing can be learned about "
+            "it. Remove it from the groups."
+        )
+    products = shares.T @ shares
+    norms = np.sqrt(products.diagonal())
+    eigenvalues, vectors = np.linalg.eigh(products / np.outer(norms, norms))
+    if eigenvalues[0] < 1e-12:
+        tied = [name for name, load in zip(names, vectors[:, 0]) if abs(load) > 1e-5]
+        constant = [name for name, span in zip(names, np.ptp(shares, axis=0)) if span < 1e-6]
+        fault = (
+            f"The shares of {quoted(constant)} never vary"
+            if constant
+            else f"The shares of {quoted(tied)} never vary independently of one another"
+        )
+        raise DataError(
+            f"{fault}, so these groups cannot be told apart. Merge or remove one of them, or use "
+            "units whose composition differs."
+        )

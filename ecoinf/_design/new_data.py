@@ -1,12 +1,12 @@
 """Reading new rows the way the fitted ones were read."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._messages import Log, rows
+from .._types import Frame
 from ..errors import DataError
 from .frames import Columns, as_frame
 from .prepare import Prepared, evaluate_table, read_columns
@@ -18,7 +18,7 @@ from .values import check_finite, read_labels, read_numbers
 class NewRows:
     """The rows of a new frame that have every value needed; the others give NaN."""
 
-    def __init__(self, data: Any, fitted: Prepared, with_groups: bool) -> None:
+    def __init__(self, data: Frame, fitted: Prepared, with_groups: bool) -> None:
         self.fitted, log = fitted, Log()
         columns = Columns(as_frame(data))
         variables = {

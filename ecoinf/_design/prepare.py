@@ -1,7 +1,7 @@
 """The one place where input is read, for formulas and arrays alike."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -9,28 +9,29 @@ import pandas as pd
 from .._core.kronecker import Kronecker
 from .._messages import Log, rows
 from .._options import check_choice
-from .._types import Range
+from .._types import PerRow, Range
 from ..errors import DataError
 from . import oddities, scales
-from .bases import Levels
+from .bases.expansion import Expansion
 from .basis import Basis, build_basis
 from .expressions import Expression
 from .formula import Specification
 from .frames import Columns, per_row
-from .identification import check_groups
-from .margins import read_margins
+from .margins import check_groups, read_margins
 from .rows import Rows
 from .scales import Table
 from .values import Column, check_finite, read_covariate, read_labels, read_numbers
 
+Argument: TypeAlias = Any  # what the user passed for each row; once read, its name or None
+
 
 @dataclass(frozen=True)
 class Options:
-    total: Any
-    weights: Any
+    total: Argument
+    weights: Argument
     group_scale: str
     outcome_scale: str
-    outcome_range: Any
+    outcome_range: object
     normalize: bool
     missing: str
 
@@ -69,7 +70,7 @@ class Prepared:
         """The size of each group in each unit."""
         return self.sizes[:, None] * self.design.shares
 
-    def column(self, value: Any, argument: str) -> pd.Series:
+    def column(self, value: PerRow, argument: str) -> pd.Series:
         """A column's name or an array, for all rows or only those in use, on the rows in use."""
         trimmed = len(self.kept) < len(self.frame)
         if trimmed and not isinstance(value, str) and np.shape(value)[:1] == self.kept.shape:
@@ -169,14 +170,14 @@ def evaluate_table(parts: list[Expression], numbers: dict[str, Column], chosen: 
     for position, part in enumerate(parts):
         data = {name: chosen.take(numbers[name].values) for name in part.columns}
         value = part.evaluate(data, index, {})
-        if isinstance(value, Levels) or value.shape[1] != 1:
+        if not isinstance(value, Expansion) or value.width != 1:
             raise DataError(f"{part.text} must give one number a row, as an outcome or a group.")
-        values[:, position] = value[:, 0]
+        values[:, position] = value.columns()[:, 0]
     percent = [all(numbers[name].is_percent for name in part.columns) for part in parts]
     return Table([part.text for part in parts], values, np.array(percent), index)
 
 
-def _read_argument(value: Any, columns: Columns, argument: str, log: Log) -> Column | None:
+def _read_argument(value: Argument, columns: Columns, argument: str, log: Log) -> Column | None:
     if value is None:
         return None
     series = per_row(value, columns, argument)

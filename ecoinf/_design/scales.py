@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -162,7 +161,7 @@ def outcome_means(outcomes: Table, scale: str, whole: np.ndarray | None) -> np.n
     return outcomes.from_percent() if scale == "percent" else outcomes.values
 
 
-def outcome_range(means: Table, scale: str, setting: Any, log: Log) -> tuple[np.ndarray, Range]:
+def outcome_range(means: Table, scale: str, setting: object, log: Log) -> tuple[np.ndarray, Range]:
     """The range, and the outcomes with floating-point excursions from it removed."""
     values = means.values
     if isinstance(setting, str) and setting == "auto":
@@ -193,7 +192,7 @@ def outcome_range(means: Table, scale: str, setting: Any, log: Log) -> tuple[np.
     return values.clip(low, high), (low, high)
 
 
-def _stated_range(setting: Any) -> Range:
+def _stated_range(setting: object) -> Range:
     if setting is None:
         return UNBOUNDED
     if isinstance(setting, tuple | list | np.ndarray) and len(setting) == 2:

@@ -71,11 +71,3 @@ def cosine_columns(positions: list[np.ndarray], terms: list[Term], units: int) -
             for pair in term[1:]:
                 column *= waves[pair]
     return columns.T
-
-
-def row_products(blocks: Sequence[np.ndarray]) -> np.ndarray:
-    """Every product of one column from each block."""
-    result = blocks[0]
-    for block in blocks[1:]:
-        result = (result[:, :, None] * block[:, None, :]).reshape(len(result), -1)
-    return result

@@ -6,7 +6,6 @@ from collections import Counter
 from dataclasses import dataclass
 from decimal import Decimal
 from numbers import Real
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -112,7 +111,7 @@ def read_labels(series: pd.Series, name: str, log: Log) -> Column:
     return Column(name, np.array([*labels, None], dtype=object)[codes])
 
 
-def _label(cell: Any) -> str | None:
+def _label(cell: object) -> str | None:
     if isinstance(cell, float | np.floating) and float(cell).is_integer():
         return str(int(cell))  # one missing value turns a column of codes into floats
     return unicodedata.normalize("NFKC", str(cell)).strip() or None
@@ -208,7 +207,7 @@ class _Text:
         return Column(self.name, np.append(values, np.nan)[self.codes], bool(self.percent.any()))
 
 
-def _parse(cell: Any) -> tuple[float, float, bool, bool]:
+def _parse(cell: object) -> tuple[float, float, bool, bool]:
     """The value under each convention (NaN if it breaks it), and if it is a percentage or blank."""
     if isinstance(cell, Real | Decimal | np.bool_):
         number = float(cell) if not isinstance(cell, int) or abs(cell) < 1e300 else np.inf

@@ -10,6 +10,7 @@ from scipy.stats import rankdata
 
 import ecoinf
 from ecoinf._design import bases
+from ecoinf._design.basis import TermRows
 from ecoinf._design.tensor import ordered_terms
 
 START = "ybar ~ x_white + x_black | "
@@ -37,7 +38,9 @@ def test_cosine_values(scale):
     s, t = ((p - p.min()) / np.ptp(p) for p in positions)
     waves = [np.sqrt(2) * np.cos(np.pi * v) for v in (s, t, 2 * s, 2 * t)]
     expected = np.column_stack([*waves, waves[0] * waves[1]])
-    assert_allclose(bases.cos(a, b, k=5, scale=scale, _state={}), expected, atol=1e-12)
+    assert_allclose(
+        bases.expand("cos", [a, b], {"k": 5, "scale": scale}, {}).columns(), expected, atol=1e-12
+    )
 
 
 def test_few_values_support_few_frequencies(precincts):
@@ -102,3 +105,29 @@ def test_prediction_marks_missing_rows_and_refuses_unseen_levels(precincts):
         results.predict(new)
     with pytest.raises(ecoinf.DataError, match="do not add up"):
         results.predict(precincts.assign(x_white=100 * precincts["x_white"]))
+
+
+@pytest.mark.parametrize(
+    "term",
+    [
+        "cos(np.log(density), county, k=40)",
+        "te(lat, county, df=4):lon",
+        "poly(lat, lon, degree=2)",
+        "county:bs(lat, df=5)",
+        "cr(lat, df=4):own(lon)",
+        "county",
+    ],
+)
+def test_a_term_knows_its_width_and_builds_any_rows_in_another_process(term, precincts):
+    data = ecoinf.ei(START + term, precincts, context={"own": lambda z: z + 1})._data
+    block = data.basis.blocks[0]
+    whole = TermRows.read(block.term, data.variables, data.index, block.states)
+    assert whole.columns().shape == (1000, whole.width)
+    for rows in (slice(10, 13), np.array([999, 4])):
+        raw = pickle.loads(pickle.dumps(whole.take(rows))).columns()[:, block.varies]
+        assert_allclose((raw - block.centre) / block.spread, data.design.basis[rows][:, 1:])
+
+
+def test_a_basis_inside_an_expression_is_an_array(precincts):
+    nested = fit("I(2 * cos(lat, k=3)) + I(poly(lon, 2)[:, 1])", precincts)
+    assert_allclose(nested.params, fit("cos(lat, k=3) + lon", precincts).params)

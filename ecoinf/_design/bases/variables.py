@@ -1,0 +1,100 @@
+"""What a basis is given: numbers, or a factor's codes."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from math import prod
+
+import numpy as np
+import pandas as pd
+
+from ..._memory import check_size
+from ..._messages import quoted, rows
+from ..._options import check_count
+from ..._types import Array
+from ...errors import DataError, FormulaError
+from ..values import _label
+from .expansion import Expansion, State
+
+
+@dataclass(frozen=True)
+class Variable:
+    values: Array
+    count: int  # of levels, whose codes the values are, commonest first; 0 for numbers
+    state: State
+
+    @property
+    def codes(self) -> Array:
+        return self.values
+
+
+def read_variable(values: object, state: State) -> Variable:
+    is_labels = isinstance(values, Variable) or np.asarray(values).dtype.kind in "OUST"
+    return encode(values, state) if is_labels else Variable(finite_numbers(values), 0, state)
+
+
+def reserve(width: int, units: int = 1) -> None:
+    """Refuse a basis that is too wide, before any work goes into it."""
+    check_size(units, 1, width, "this one", width)
+
+
+def tensor_product(
+    variables: list[Variable], sizes: list[int], margin: Callable[[Variable, int], Expansion]
+) -> Expansion:
+    """The products of a basis in each variable. A factor's basis is its indicators."""
+    reserve(prod(v.count or size for v, size in zip(variables, sizes)))
+    return Expansion.product(
+        [
+            Expansion.indicators(v.values, v.count) if v.count else margin(v, size)
+            for v, size in zip(variables, sizes)
+        ]
+    )
+
+
+def per_variable(name: str, setting: object, variables: int, least: int) -> list[int]:
+    settings = list(setting) if isinstance(setting, list | tuple) else [setting] * variables
+    if len(settings) != variables:
+        raise FormulaError(f"{name} must be one number, or one for each variable.")
+    return [check_count(name, value, least, FormulaError) for value in settings]
+
+
+def flag_outside(values: Array, state: State) -> None:
+    state["outside"] = bool(values.min() < state["knots"][0] or values.max() > state["knots"][-1])
+
+
+def encode(values: object, state: State) -> Variable:
+    """Code labels by the levels seen when the state was first filled."""
+    if isinstance(values, Variable):
+        return values
+    series = pd.Series(values)
+    codes, cells = pd.factorize(series)
+    if (codes < 0).any():
+        raise DataError(f"it has no level in {rows(series.index, codes < 0)}. Drop those rows.")
+    labels = [_label(cell) or "" for cell in cells]
+    if "levels" not in state:
+        # By size first: where a basis has room for only some levels, their names must not decide.
+        by_size = np.argsort(-np.bincount(codes), kind="stable")
+        state["levels"] = list(dict.fromkeys(labels[at] for at in by_size))
+    known = {level: code for code, level in enumerate(state["levels"])}
+    recoded = np.array([known.get(label, -1) for label in labels], dtype=int)[codes]
+    if (recoded < 0).any():
+        raise DataError(
+            f"it has levels that the fit never saw ({quoted(sorted(set(labels) - set(known)))}) "
+            f"in {rows(series.index, recoded < 0)}. Drop those rows, or recode them to a known "
+            f"level: {quoted(sorted(known))}."
+        )
+    return Variable(recoded, len(known), state)
+
+
+def finite_numbers(values: object, index: pd.Index | None = None) -> Array:
+    numbers = np.asarray(values)
+    if numbers.dtype.kind not in "biuf":
+        raise DataError(f"it gives values of type {numbers.dtype}, not real numbers.")
+    numbers = numbers.astype(float, copy=False)
+    if numbers.size and not max(-numbers.min(), numbers.max()) < 1e150:
+        bad = ~(np.abs(numbers) < 1e150).reshape(len(numbers), -1).all(axis=1)
+        labels = pd.DataFrame(values).index if index is None else index
+        raise DataError(
+            f"it is infinite or undefined in {rows(labels, bad)}, as after the log of zero or a "
+            "division by zero. Drop those rows, or change the term (np.log1p accepts zero)."
+        )
+    return numbers
