@@ -1,6 +1,6 @@
 """Ecological inference: the mean of an outcome within groups, from averages over areas."""
 
-from . import datasets
+from . import _analysis, analyses, datasets  # noqa: F401
 from .comparison import compare
 from .errors import DataError, EcoinfWarning, FormulaError
 from .estimates import Estimates
@@ -15,6 +15,7 @@ __all__ = [
     "Estimates",
     "FormulaError",
     "Results",
+    "analyses",
     "compare",
     "datasets",
     "ei",

@@ -1,11 +1,12 @@
 """Names for the types that recur, most of them what users may pass."""
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from scipy import sparse
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes as Axes
@@ -13,10 +14,15 @@ else:
     Axes = type("Axes", (), {})  # matplotlib is imported only to draw
 
 Array: TypeAlias = np.ndarray
+Sparse: TypeAlias = sparse.csr_matrix
 Interval: TypeAlias = tuple[Array, Array]
 Range: TypeAlias = tuple[float, float]
 Names: TypeAlias = str | Sequence[str]
+Covariates: TypeAlias = str | Sequence[Names] | Mapping[str, Names]
 Numbers: TypeAlias = ArrayLike | pd.Series  # one number, or several
 PerRow: TypeAlias = str | ArrayLike | pd.Series  # a column's name, or a value for each row
 Frame: TypeAlias = pd.DataFrame | Mapping[str, ArrayLike]  # or polars, or Arrow
+Columnar: TypeAlias = ArrayLike | pd.Series | Frame
+OutcomeRange: TypeAlias = str | tuple[float | None, float | None] | None
 Contrast: TypeAlias = Names | ArrayLike | Mapping[str, str | ArrayLike] | pd.DataFrame
+Learner: TypeAlias = Any  # a scikit-learn regressor; scikit-learn is optional

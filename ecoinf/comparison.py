@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ._analysis.inference import estimates_frame
 from ._options import check_choice
+from ._report.estimate_plots import plot_comparison
 from ._report.presented import Presented
 from ._report.tables import Report, interval_names, section
+from ._types import Axes
 from .estimates import Estimates
 
 __all__ = ["compare"]
@@ -26,7 +27,7 @@ class Comparison(Presented):
                 "contrast(), subset(), conditional() and the like: {'2020': results, ...}."
             )
         self._alpha = alpha
-        frames = {str(k): estimates_frame(v._functionals, alpha) for k, v in results.items()}
+        frames = {str(k): v.summary_frame(alpha) for k, v in results.items()}
         joined = pd.concat(frames, names=["model", "label"]).reset_index()
         self._labels = joined.pop("label")
         areas = [name for name in joined.columns if name not in ("model", *_COLUMNS)]
@@ -42,10 +43,8 @@ class Comparison(Presented):
         frame = self._frame.assign(label=self._labels)
         return frame.pivot_table(column, "label", "model", "first", dropna=False, sort=False)
 
-    def plot(self, ax: Any = None, *, outcome: str | None = None) -> Any:
+    def plot(self, ax: Axes | None = None, *, outcome: str | None = None) -> Axes:
         """Draw every model's estimates with their intervals."""
-        from ._report.estimate_plots import plot_comparison
-
         return plot_comparison(self._frame.assign(label=self._labels), self._alpha, outcome, ax)
 
     def _report(self) -> Report:

@@ -1,24 +1,22 @@
 """A set of estimates with their errors: the front that fits, subsets and contrasts share."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from ._analysis import derived
-from ._analysis.baselines import Baselines
-from ._analysis.benchmark import Benchmark
-from ._analysis.bounds import Bounds
-from ._analysis.contrasts import read_contrast
-from ._analysis.functionals import Functionals
-from ._analysis.inference import WaldTest, estimates_frame, t_and_p
-from ._analysis.polarization import Polarization
-from ._analysis.robustness import robustness_value
-from ._analysis.sensitivity import Sensitivity
+from ._estimands import derived
+from ._estimands.bounds import overall_bounds
+from ._estimands.contrasts import read_contrast
+from ._estimands.functionals import Functionals
 from ._options import check_choice
-from ._report.estimates_table import estimates_report
+from ._report.estimate_plots import plot_estimates, plot_matrix, rows_of_outcome
 from ._report.presented import Presented, as_summary
 from ._report.tables import Report
+from ._types import Axes, Contrast, Covariates, Names, Numbers
+from .analyses import Baselines, Benchmark, Bounds, Polarization, Sensitivity, WaldTest
+from .analyses._robustness import robustness_value
+from .analyses._summary import estimates_report
 
 if TYPE_CHECKING:
     from ._report.summary import Summary
@@ -45,12 +43,12 @@ class Estimates(Presented):
     @property
     def tvalues(self) -> pd.Series:
         """t statistics against zero, or against one for a ratio."""
-        return self._series(t_and_p(self._functionals)[0])
+        return self._series(self._functionals.t_and_p()[0])
 
     @property
     def pvalues(self) -> pd.Series:
         """Two-sided p-values for `tvalues`."""
-        return self._series(t_and_p(self._functionals)[1])
+        return self._series(self._functionals.t_and_p()[1])
 
     @property
     def nobs(self) -> int:
@@ -60,7 +58,7 @@ class Estimates(Presented):
     @property
     def df_resid(self) -> float:
         """Degrees of freedom of the intervals: residual ones, or one less than the clusters."""
-        return float(self._functionals.fit.df_inference)
+        return float(self._functionals.fit.regression.df_inference)
 
     @property
     def notes(self) -> list[str]:
@@ -75,7 +73,7 @@ class Estimates(Presented):
     def cov_params(self) -> pd.DataFrame:
         """The estimates' covariance matrix."""
         labels = self._functionals.keys.labels
-        return pd.DataFrame(self._functionals.covariance, labels, labels, copy=True)
+        return pd.DataFrame(self._functionals.uncertainty.covariance, labels, labels, copy=True)
 
     def summary(self, alpha: float = 0.05) -> "Summary":
         """A statsmodels ``Summary``, with ``as_text()``, ``as_html()`` and ``as_latex()``."""
@@ -83,7 +81,7 @@ class Estimates(Presented):
 
     def summary_frame(self, alpha: float = 0.05, *, simultaneous: bool = False) -> pd.DataFrame:
         """Columns ``outcome, group, estimate, std_err, ci_lower, ci_upper``."""
-        return estimates_frame(self._functionals, alpha, simultaneous)
+        return self._functionals.frame(alpha, simultaneous)
 
     def matrix(self, column: str = "estimate", alpha: float = 0.05) -> pd.DataFrame:
         """A column of `summary_frame`, with a row for each outcome and a column for each group."""
@@ -92,7 +90,7 @@ class Estimates(Presented):
         check_choice("column", column, list(frame.columns[len(rows) + 1 :]))
         return frame.pivot_table(column, rows, "group", "first", dropna=False, sort=False)
 
-    def contrast(self, spec: Any) -> "Estimates":
+    def contrast(self, spec: Contrast) -> "Estimates":
         """Sums and differences of these estimates.
 
         Args:
@@ -107,16 +105,16 @@ class Estimates(Presented):
         """One group, outcome or estimate over another, as in ``ratio("black", "white")``."""
         return Estimates(derived.ratio(self._functionals, numerator, denominator))
 
-    def t_test(self, spec: Any) -> "Estimates":
+    def t_test(self, spec: Contrast) -> "Estimates":
         """Test constraints such as ``"white = black"`` one by one."""
         step, keys = read_contrast(spec, self._functionals.keys)
         return TTest(self._functionals.then(step, keys, "contrast"))
 
-    def wald_test(self, spec: Any, *, use_f: bool = True, scalar: bool = True) -> WaldTest:
+    def wald_test(self, spec: Contrast, *, use_f: bool = True, scalar: bool = True) -> WaldTest:
         """Test constraints jointly. ``scalar`` is accepted as in statsmodels; it is always so."""
         return WaldTest(self.contrast(spec)._functionals, use_f)
 
-    def conditional(self, exclude: Any) -> "Estimates":
+    def conditional(self, exclude: Names) -> "Estimates":
         """Shares among those outside the excluded outcomes, such as support among voters."""
         return Estimates(derived.conditional(self._functionals, exclude))
 
@@ -124,7 +122,7 @@ class Estimates(Presented):
         """Numbers of people: each mean times its group's size."""
         return Estimates(derived.counts(self._functionals))
 
-    def polarization(self, exclude: Any = None, *, alpha: float = 0.05) -> Polarization:
+    def polarization(self, exclude: Names | None = None, *, alpha: float = 0.05) -> Polarization:
         """Each group's preferred outcome, and the gaps between groups.
 
         Args:
@@ -148,11 +146,11 @@ class Estimates(Presented):
 
     def sensitivity(
         self,
-        r2_outcome: Any = None,
-        r2_riesz: Any = None,
-        rho: Any = 1,
+        r2_outcome: Numbers | None = None,
+        r2_riesz: Numbers | None = None,
+        rho: Numbers = 1,
         *,
-        bias: Any = None,
+        bias: Numbers | None = None,
         alpha: float = 0.05,
     ) -> Sensitivity:
         """Bound the bias from an omitted variable. Lists of values give every combination.
@@ -168,12 +166,12 @@ class Estimates(Presented):
 
     def robustness_value(
         self,
-        bias: Any = None,
+        bias: Numbers | None = None,
         rho: float = 1,
         alpha: float | None = None,
         *,
-        std_errs: Any = None,
-        null: Any = None,
+        std_errs: Numbers | None = None,
+        null: Numbers | None = None,
     ) -> pd.Series:
         """The strength, in both parameters, at which an omitted variable can cause a given bias.
 
@@ -189,7 +187,7 @@ class Estimates(Presented):
 
     def benchmark(
         self,
-        covariates: Any = None,
+        covariates: Covariates | None = None,
         *,
         multiple: float = 1,
         rho: float = 1,
@@ -205,20 +203,26 @@ class Estimates(Presented):
             rho: As in `sensitivity`, for ``bias_bound``.
             n_jobs: As in `EI.fit`, like ``progress``; by default, the fit's.
         """
-        runtime = self._functionals.runtime.override(n_jobs, progress)
+        runtime = self._functionals.fit.runtime.override(n_jobs, progress)
         return Benchmark(self._functionals, covariates, multiple, rho, runtime)
 
-    def plot(self, ax: Any = None, *, alpha: float = 0.05, outcome: str | None = None) -> Any:
+    def plot(
+        self, ax: Axes | None = None, *, alpha: float = 0.05, outcome: str | None = None
+    ) -> Axes:
         """Draw the estimates with their intervals and bounds; after ``by``, area by area."""
-        from ._report.estimate_plots import plot_estimates
+        keys = self._functionals.keys
+        outcome = keys.outcome[0] if keys.by is not None and outcome is None else outcome
+        shown = self._functionals.take(rows_of_outcome(keys.frame(), outcome))
+        bounds = overall_bounds(shown) if shown.is_linear and keys.by is None else None
+        return plot_estimates(shown.frame(alpha), shown.kind, keys.by, bounds, alpha, ax)
 
-        return plot_estimates(self._functionals, alpha, outcome, ax)
-
-    def plot_matrix(self, ax: Any = None) -> Any:
+    def plot_matrix(self, ax: Axes | None = None) -> Axes:
         """Draw the estimates as a transfer matrix, from groups to outcomes."""
-        from ._report.estimate_plots import plot_matrix
-
-        return plot_matrix(self._functionals, ax)
+        estimates = self._functionals
+        if estimates.keys.by is not None:
+            raise ValueError("A matrix shows one set of units. Use subset() rather than by().")
+        are_shares = estimates.data.limits == (0, 1) and estimates.kind in ("means", "conditional")
+        return plot_matrix(self.matrix().T, are_shares, estimates.kind == "counts", ax)
 
     @property
     def __maketables_coef_table__(self) -> pd.DataFrame:
@@ -230,9 +234,9 @@ class Estimates(Presented):
     def __maketables_depvar__(self) -> str:
         return " + ".join(dict.fromkeys(self._functionals.keys.outcome))
 
-    def __maketables_stat__(self, key: str) -> Any:
+    def __maketables_stat__(self, key: str) -> object:
         fit = getattr(self, "rsquared", None)
-        kind = self._functionals.fit.covariance.kind
+        kind = self._functionals.fit.regression.cov_type
         return {"N": self.nobs, "se_type": kind, "r2": fit if np.isscalar(fit) else None}.get(key)
 
     def _report(self, alpha: float = 0.05) -> Report:

@@ -2,18 +2,21 @@
 
 import sys
 from collections.abc import Mapping
-from typing import Any, Self
+from typing import Self
 
 import pandas as pd
 
-from ._analysis.fitting import fit_model
-from ._analysis.functionals import Keys
 from ._design.arrays import gather
 from ._design.formula import parse
 from ._design.frames import Columns, as_frame
 from ._design.prepare import Options, prepare
+from ._estimands.functionals import Functionals
+from ._estimands.keys import Keys
+from ._estimators import FitOptions, fit_model
 from ._messages import Log, count
 from ._runtime import Runtime
+from ._types import Columnar, Frame, Learner, OutcomeRange, PerRow
+from .analyses._diagnostics import leverage_notes, positivity_notes
 from .results import Results
 
 __all__ = ["EI", "ei"]
@@ -39,15 +42,15 @@ class EI:
 
     def __init__(
         self,
-        outcomes: Any,
-        groups: Any,
-        covariates: Any = None,
+        outcomes: Columnar,
+        groups: Columnar,
+        covariates: Columnar | None = None,
         *,
-        total: Any = None,
-        weights: Any = None,
+        total: PerRow | None = None,
+        weights: PerRow | None = None,
         group_scale: str = "auto",
         outcome_scale: str = "auto",
-        outcome_range: Any = "auto",
+        outcome_range: OutcomeRange = "auto",
         normalize: bool = False,
         missing: str = "drop",
     ) -> None:
@@ -61,16 +64,16 @@ class EI:
     def from_formula(
         cls,
         formula: str,
-        data: Any,
+        data: Frame,
         *,
-        total: Any = None,
-        weights: Any = None,
+        total: PerRow | None = None,
+        weights: PerRow | None = None,
         group_scale: str = "auto",
         outcome_scale: str = "auto",
-        outcome_range: Any = "auto",
+        outcome_range: OutcomeRange = "auto",
         normalize: bool = False,
         missing: str = "drop",
-        context: Mapping[str, Any] | None = None,
+        context: Mapping[str, object] | None = None,
     ) -> Self:
         """Make a model from a formula. `ecoinf.ei` is this method.
 
@@ -98,8 +101,8 @@ class EI:
         penalty: float | str = "loo",
         bounded: bool = False,
         cov_type: str = "HC3",
-        cluster: Any = None,
-        learner: Any = None,
+        cluster: PerRow | None = None,
+        learner: Learner | None = None,
         seed: int = 0,
         n_jobs: int | None = None,
         progress: bool | None = None,
@@ -119,11 +122,20 @@ class EI:
             n_jobs: Workers for this fit and the analyses of it; -1 for every core.
             progress: Whether slow work shows a bar; by default, only if someone can see it.
         """
-        runtime = Runtime(n_jobs, progress)
-        fitted = fit_model(
-            self._data, method, penalty, bounded, cov_type, cluster, learner, seed, runtime
+        options = FitOptions(
+            method=method,
+            penalty=penalty,
+            bounded=bounded,
+            cov_type=cov_type,
+            cluster=cluster,
+            learner=learner,
+            seed=seed,
+            runtime=Runtime(n_jobs, progress),
         )
-        return Results(self, *fitted)
+        data, log = self._data, Log(self.notes)
+        fit = fit_model(data, options, log)
+        checks = positivity_notes(data, fit.regression) + leverage_notes(data, fit.regression)
+        return Results(self, Functionals.means(fit), log.notes + checks)
 
     @property
     def formula(self) -> str | None:

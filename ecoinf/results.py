@@ -1,24 +1,35 @@
 """What a fit returns."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Protocol
 
 import numpy as np
 import pandas as pd
 
-from ._analysis import diagnostics, subsets
-from ._analysis.car import CarTest, added_terms
-from ._analysis.car_power import CarPower
-from ._analysis.functionals import Functionals
-from ._analysis.local import LocalEstimates, local_estimates
 from ._design.new_data import NewRows
-from ._report.estimates_table import estimates_report, rsquared
+from ._estimands import subsets
+from ._estimands.functionals import Functionals
+from ._estimators.local import Cov
+from ._report import fit_plots
 from ._report.tables import Report
+from ._types import Axes, Frame, Names, Numbers, PerRow
+from .analyses._diagnostics import diagnostics
+from .analyses._summary import estimates_report, rsquared
+from .analyses._views import against_others, cell_of, covariate_curve
+from .analyses.car import CarTest, added_terms
+from .analyses.car_power import CarPower
+from .analyses.local import LocalEstimates, local_estimates
 from .estimates import Estimates
 
-if TYPE_CHECKING:
-    from .model import EI
-
 __all__ = ["Results"]
+
+
+class Model(Protocol):
+    """`EI`, which imports this module."""
+
+    @property
+    def formula(self) -> str | None: ...
+    @property
+    def dropped(self) -> pd.Series: ...
 
 
 class Results(Estimates):
@@ -30,10 +41,10 @@ class Results(Estimates):
         model: The `EI` model that was fitted.
     """
 
-    def __init__(self, model: "EI", functionals: Functionals, notes: list[str]) -> None:
+    def __init__(self, model: Model, functionals: Functionals, notes: list[str]) -> None:
         super().__init__(functionals)
         self.model = model
-        self._notes, self._data, self._fit = notes, functionals.data, functionals.fit
+        self._notes, self._data, self._fit = notes, functionals.data, functionals.fit.regression
 
     @property
     def notes(self) -> list[str]:
@@ -64,13 +75,14 @@ class Results(Estimates):
     @property
     def scores(self) -> pd.DataFrame:
         """Each unit's score; their mean is `params`."""
-        scores = self._fit.scores(self._fit.overall).reshape(self.nobs, -1)
+        scores = self._functionals.fit.scores(self._fit.overall).reshape(self.nobs, -1)
         return pd.DataFrame(scores, self._data.index, self._functionals.keys.labels)
 
     @property
     def riesz(self) -> pd.DataFrame:
         """The Riesz representer: each unit's weight in each group's estimate."""
-        return pd.DataFrame(diagnostics.riesz(self._fit), self._data.index, self._data.group_names)
+        weights = self._fit.riesz(self._fit.overall)[:, 0]
+        return pd.DataFrame(weights, self._data.index, self._data.group_names)
 
     @property
     def fittedvalues(self) -> pd.Series | pd.DataFrame:
@@ -82,7 +94,7 @@ class Results(Estimates):
         """The regression's residuals."""
         return self._by_outcome(self._fit.residuals)
 
-    def predict(self, data: Any = None) -> pd.Series | pd.DataFrame:
+    def predict(self, data: Frame | None = None) -> pd.Series | pd.DataFrame:
         """The outcome that the regression expects of new units; NaN where a value is missing."""
         if data is None:
             return self.fittedvalues
@@ -90,7 +102,7 @@ class Results(Estimates):
         values = np.einsum("gkj,gj->gk", self._fit.means_at(new.basis), new.shares())
         return _squeezed(new.on_index(values, self._data.outcome_names))
 
-    def group_means(self, data: Any = None) -> pd.DataFrame:
+    def group_means(self, data: Frame | None = None) -> pd.DataFrame:
         """Each group's expected outcome at some covariates; by default, the fitted units'."""
         labels = self._functionals.keys.labels
         if data is None:
@@ -101,18 +113,18 @@ class Results(Estimates):
 
     def diagnostics(self) -> pd.DataFrame:
         """For each group, how much the data can say about it and which unit matters most."""
-        return diagnostics.diagnostics(self._data, self._fit)
+        return diagnostics(self._functionals)
 
-    def subset(self, mask: Any) -> Estimates:
+    def subset(self, mask: PerRow) -> Estimates:
         """Estimates within the units where a boolean array, or the column it names, is true."""
         return Estimates(subsets.subset(self._functionals, mask))
 
-    def by(self, column: Any) -> Estimates:
+    def by(self, column: PerRow) -> Estimates:
         """Estimates within each level of a column, given by name or as an array."""
         return Estimates(subsets.by(self._functionals, column))
 
     def local(
-        self, alpha: float = 0.05, interval: str = "unimodal", cov: Any = "auto"
+        self, alpha: float = 0.05, interval: str = "unimodal", cov: Cov = "auto"
     ) -> LocalEstimates:
         """Estimates for every group in every unit, which add up to the unit's outcome.
 
@@ -145,13 +157,13 @@ class Results(Estimates):
                 three to one.
             n_jobs: As in `EI.fit`, like ``progress``; by default, the fit's.
         """
-        runtime = self._functionals.runtime.override(n_jobs, progress)
+        runtime = self._functionals.fit.runtime.override(n_jobs, progress)
         added = added_terms(self._functionals, k, undersmooth, runtime)
         return CarTest(self._functionals, added, permutations, seed, runtime)
 
     def car_power(
         self,
-        strength: Any = (0.05, 0.1, 0.2),
+        strength: Numbers = (0.05, 0.1, 0.2),
         *,
         outcome: str | None = None,
         group: str | None = None,
@@ -173,52 +185,50 @@ class Results(Estimates):
             replicates: Data sets for each strength.
             alpha: The test's level. The other arguments are as in `test_car`.
         """
-        runtime = self._functionals.runtime.override(n_jobs, progress)
+        runtime = self._functionals.fit.runtime.override(n_jobs, progress)
         added = added_terms(self._functionals, k, "auto", runtime)
         sizes = (replicates, permutations)
         return CarPower(
             self._functionals, added, strength, (outcome, group), *sizes, alpha, seed, runtime
         )
 
-    def plot_fit(self, group: str | None = None, outcome: str | None = None, ax: Any = None) -> Any:
+    def plot_fit(
+        self, group: str | None = None, outcome: str | None = None, ax: Axes | None = None
+    ) -> Axes:
         """Draw the outcome against a group's share, with the fitted values and the estimate."""
-        from ._report.fit_plots import plot_fit
-
-        return plot_fit(self._functionals, group, outcome, ax)
+        cell = cell_of(self._functionals, group, outcome)
+        frame = self.summary_frame().set_index(["outcome", "group"])
+        return fit_plots.plot_fit(cell, frame.loc[cell.outcome, cell.group], ax)
 
     def plot_tomography(
-        self, group: str | None = None, outcome: str | None = None, ax: Any = None
-    ) -> Any:
+        self, group: str | None = None, outcome: str | None = None, ax: Axes | None = None
+    ) -> Axes:
         """Draw the values that each unit allows for a group and for everyone else."""
-        from ._report.fit_plots import plot_tomography
-
-        return plot_tomography(self._functionals, group, outcome, ax)
+        cell = cell_of(self._functionals, group, outcome)
+        others = against_others(self._functionals, cell)
+        return fit_plots.plot_tomography(cell, *others, self._data.limits, ax)
 
     def plot_covariate(
         self,
         covariate: str,
-        group: Any = None,
+        group: Names | None = None,
         outcome: str | None = None,
-        ax: Any = None,
+        ax: Axes | None = None,
         *,
         alpha: float = 0.05,
-    ) -> Any:
+    ) -> Axes:
         """Draw groups' means along a covariate with a band, averaging over the other covariates."""
-        from ._report.fit_plots import plot_covariate
+        outcome = cell_of(self._functionals, None, outcome).outcome
+        curve = covariate_curve(self._functionals, covariate, group, outcome, alpha)
+        return fit_plots.plot_covariate(*curve, outcome, alpha, ax)
 
-        return plot_covariate(self._functionals, covariate, group, outcome, alpha, ax)
-
-    def plot_residuals(self, outcome: str | None = None, ax: Any = None) -> Any:
+    def plot_residuals(self, outcome: str | None = None, ax: Axes | None = None) -> Axes:
         """Draw the residuals against the fitted values."""
-        from ._report.fit_plots import plot_residuals
+        return fit_plots.plot_residuals(cell_of(self._functionals, None, outcome), ax)
 
-        return plot_residuals(self._functionals, outcome, ax)
-
-    def plot_riesz(self, group: str | None = None, ax: Any = None) -> Any:
+    def plot_riesz(self, group: str | None = None, ax: Axes | None = None) -> Axes:
         """Draw each unit's weight in a group's estimate against the group's share."""
-        from ._report.fit_plots import plot_riesz
-
-        return plot_riesz(self._functionals, group, ax)
+        return fit_plots.plot_riesz(cell_of(self._functionals, group, None), ax)
 
     def _report(self, alpha: float = 0.05) -> Report:
         return estimates_report(self._functionals, alpha, self.notes, full=True)

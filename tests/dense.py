@@ -79,3 +79,15 @@ def sample(seed, m, d, p, outcomes=1):
     b = rng.normal(size=(outcomes, d)) + 0.3 * rng.normal(size=(m, outcomes, d))
     b += np.einsum("gp,pkj->gkj", z, rng.normal(size=(p, outcomes, d))) / np.sqrt(p)
     return np.einsum("gkj,gj->gk", b, x), x, z, rng.lognormal(5, 1, m)
+
+
+def extreme(seed, m=40, d=3, q=3):
+    """Tables near the edges, with empty cells, single-group units and outcomes of 0 and 1."""
+    rng = np.random.default_rng(seed)
+    x = rng.dirichlet(np.full(d, 0.6), m).round(2)
+    x[:d] = np.eye(d)
+    x /= x.sum(axis=1, keepdims=True)
+    b = np.stack([rng.dirichlet(0.3 + 6 * np.eye(q)[j % q], m) for j in range(d)], axis=2)
+    y = np.einsum("gkj,gj->gk", b, x)
+    y[-1], y[0] = np.eye(q)[0], np.eye(q)[1]
+    return y, x, rng.normal(size=(m, 1)), rng.integers(5, 500, m)

@@ -5,6 +5,7 @@ until no constraint at all is broken.
 """
 
 import itertools
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -12,10 +13,20 @@ from .._runtime import Runtime
 from .._types import Array, Range
 from ..errors import DataError
 from .bounds import adds_to_one, with_remainder
+from .regression import Regression
 from .ridge import Ridge
 
 TOLERANCE = 1e-9  # as a share of the outcome's spread
 BATCH = 30  # constraints added in a round, for each group and outcome
+
+
+@dataclass(frozen=True)
+class Bounded(Regression):
+    within_range: Array = field(kw_only=True)
+
+    @property
+    def coefficients(self) -> Array:
+        return self.within_range
 
 
 def bounded_coefficients(

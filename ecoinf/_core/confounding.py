@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._types import Array
-from .fit import Fit, Representers
+from .regression import Regression, Representers
 
 
 def multiplier(r2_outcome: Array, r2_riesz: Array, rho: Array | float) -> Array:
@@ -56,18 +56,18 @@ class Pieces:
     def largest(self, values: Array) -> Array:
         return np.maximum.reduceat(values, np.flatnonzero(np.diff(self.owner, prepend=-1)))
 
-    def residual_squares(self, fit: Fit) -> Array:
+    def residual_squares(self, fit: Regression) -> Array:
         """Terms that average to σ²."""
         weighted = np.count_nonzero(fit.design.weights)
-        correction = 1 if fit.cross_fitted else weighted / fit.ridge.df_resid
+        correction = weighted / fit.ridge.df_resid if fit.sees_own_unit else 1
         return correction * fit.design.weights[:, None] * (fit.residuals @ self.outcomes) ** 2
 
-    def nu_squared(self, fit: Fit, representers: Representers) -> Array:
+    def nu_squared(self, fit: Regression, representers: Representers) -> Array:
         a = representers.a.reshape(fit.design.units, -1) @ self.groups
         inner = (representers.functionals @ self.groups) * (representers.coefficients @ self.groups)
         return np.maximum(2 * inner.sum(axis=0) - fit.design.weights @ a**2, 0) / len(a)
 
-    def nu_influence(self, fit: Fit, representers: Representers) -> Array:
+    def nu_influence(self, fit: Regression, representers: Representers) -> Array:
         """Influence values of ν², allowing for the estimated normalisation of u."""
         design, u = fit.design, representers.u
         vertices = design.group_means(representers.coefficients @ self.groups)

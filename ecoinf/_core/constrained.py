@@ -9,17 +9,16 @@
    returned through the units that have room.
 """
 
-from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
 from .._runtime import Runtime
 from .._types import Array, Range
 from .bounds import adds_to_one, with_remainder
-from .fit import Covariance, Fit, Representers
+from .dependence import INDEPENDENT
 from .projection import project
+from .regression import Regression, Representers
 
 SMALLEST_START = 1e-7
 SCALING_ROUNDS = 200
@@ -34,68 +33,50 @@ def positive_mean(mean: Array, spread: Array) -> Array:
     return np.where(z < 20, spread * (z + np.sqrt(2 / np.pi) / erfcx(-z / np.sqrt(2))), mean)
 
 
-@dataclass(frozen=True)
-class ConstrainedFit(Fit):
-    tables: Any = None
-    gains: Any = None  # ∂(table)/∂(outcomes): units × outcomes × groups × outcomes
-    regression: Any = None  # the debiased fit it started from
-    limits: Range = (-np.inf, np.inf)
-    joint: bool = False
+def constrained_influence(
+    fit: Regression, gains: Array, limits: Range, representers: Representers
+) -> Array:
+    """The influence values of steps 1 and 2 with the truncation left out.
 
-    @property
-    def is_plain(self) -> bool:
-        return self.regression.is_plain
-
-    def means_at(self, basis: Array) -> Array:
-        return self.regression.means_at(basis)
-
-    @cached_property
-    def unit_estimates(self) -> Array:
-        return self.tables
-
-    def influence(self, representers: Representers, estimates: Array) -> Array:
-        """Those of steps 1 and 2 with the truncation left out.
-
-        Truncation pulls an estimate towards values that are possible, but crediting it with the
-        lower variance would give the most confident intervals to the most impossible fits.
-        """
-        design, solver, u = self.design, self.ridge.solver, representers.u
-        count, groups = self.tables.shape[1:]
-        residuals = self.errors
-        starts = self.regression.unit_estimates.clip(*self.limits)
-        centres = np.einsum("gsj,gkj->skj", u, starts) / design.units
-        influence = u[:, :, None, :] * (starts[:, None] - centres)
-        for source in range(count):
-            direct = u[:, :, None, :] * self.gains[:, None, :, :, source]
-            # The estimate's slope in η: its own weight, less what the residual hands back.
-            functionals = -design.transposed_times(direct.reshape(len(u), -1))
-            functionals = functionals.reshape(design.width, -1, count, groups)
-            functionals[:, :, source] += representers.functionals.reshape(design.width, -1, groups)
-            represented = solver.represent(functionals.reshape(design.width, -1))
-            through_fit = design.weights[:, None] * solver.twiced(*represented)
-            weights = direct + through_fit.reshape(direct.shape)
-            influence += weights * residuals[:, source, None, None, None]
-        return influence
+    Truncation pulls an estimate towards values that are possible, but crediting it with the
+    lower variance would give the most confident intervals to the most impossible fits.
+    """
+    design, solver, u = fit.design, fit.ridge.solver, representers.u
+    count, groups = gains.shape[1:3]
+    starts = fit.debiased.clip(*limits)
+    centres = np.einsum("gsj,gkj->skj", u, starts) / design.units
+    influence = u[:, :, None, :] * (starts[:, None] - centres)
+    for source in range(count):
+        direct = u[:, :, None, :] * gains[:, None, :, :, source]
+        # The estimate's slope in η: its own weight, less what the residual hands back.
+        functionals = -design.transposed_times(direct.reshape(len(u), -1))
+        functionals = functionals.reshape(design.width, -1, count, groups)
+        functionals[:, :, source] += representers.functionals.reshape(design.width, -1, groups)
+        represented = solver.represent(functionals.reshape(design.width, -1))
+        through_fit = design.weights[:, None] * solver.twiced(*represented)
+        weights = direct + through_fit.reshape(direct.shape)
+        influence += weights * fit.errors[:, source, None, None, None]
+    return influence
 
 
-def constrain(fit: Fit, limits: Range, exhaustive: bool, runtime: Runtime) -> ConstrainedFit:
-    """``fit`` is debiased. Outcomes that never exceed one together are kept so in every group."""
-    design, outcomes, means = fit.design, fit.outcomes, fit.unit_estimates
+def constrain(fit: Regression, limits: Range, joint: bool, runtime: Runtime) -> tuple[Array, Array]:
+    """Each unit's table, and its slopes in the outcomes (on a last axis).
+
+    With ``joint``, no group's outcomes add up to more than one.
+    """
+    design, outcomes, means = fit.design, fit.outcomes, fit.debiased
     units, count, groups = means.shape
     forms = np.maximum(np.einsum("gjj->gj", fit.ridge.solver.all_forms()), 0)
     weights = (fit.people / fit.people.sum(axis=0))[:, None, :]
     # The estimates must not depend on which standard errors the user asked for.
-    robust = replace(fit, covariance=Covariance("HC3"))
-    influence = robust.influence(fit.overall, (weights * means).sum(axis=0))[:, 0]
+    robust = replace(fit, cov_type="HC3")
+    influence = robust.influence(fit.overall, (weights * means).sum(axis=0), True)[:, 0]
     low, high = limits
     is_whole = bool(np.isfinite(high - low))
     sign, origin = (1, low) if np.isfinite(low) else (-1, high)
     span = high - low if is_whole else np.abs(outcomes - origin).mean() or 1.0
     levels = [sign * (values - origin) / span for values in (outcomes, means)]
-    errors = [values / span for values in (fit.residuals, robust.covariance.terms(influence))]
-    joint = exhaustive or (
-        count > 1 and limits == (0, 1) and outcomes.sum(axis=1).max() <= 1 + 1e-9
-    )
+    errors = [values / span for values in (fit.residuals, INDEPENDENT.terms(influence))]
     tables, gains = np.empty(means.shape), np.zeros((units, count, groups, count))
     blocks = [slice(0, count)] if joint else [slice(k, k + 1) for k in range(count)]
     for block in runtime.track(blocks, len(blocks), "Reconciling"):
@@ -112,17 +93,7 @@ def constrain(fit: Fit, limits: Range, exhaustive: bool, runtime: Runtime) -> Co
         gains[:, block, :, block] = (gain[..., :kept] - gain[..., kept:].sum(-1, keepdims=True))[
             :, :kept
         ]
-    fields = (fit.ridge, fit.people, outcomes, fit.means, fit.covariance)
-    tables = (origin + sign * span * tables).clip(low, high)
-    return ConstrainedFit(
-        "constrained",
-        *fields,
-        tables=tables,
-        gains=gains,
-        regression=fit,
-        limits=limits,
-        joint=joint,
-    )
+    return (origin + sign * span * tables).clip(low, high), gains
 
 
 def _starting_values(

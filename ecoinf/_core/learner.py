@@ -1,15 +1,14 @@
 """Any scikit-learn regressor, cross-fitted, in place of the ridge regression."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from .._runtime import Runtime
-from .._types import Array
+from .._types import Array, Learner
 from ..errors import DataError
-from .fit import Fit
 from .kronecker import Kronecker, row_chunks
+from .regression import Regression
 
 FOLDS = 5
 MIXTURES_PER_GROUP = 8
@@ -23,7 +22,7 @@ class Learned:
     Instead η(z) is the least-squares plane through its predictions at observed mixtures.
     """
 
-    regressors: list[Any]
+    regressors: list[Learner]
     mixtures: Array
 
     def means_at(self, basis: Array) -> Array:
@@ -40,8 +39,17 @@ class Learned:
 
 
 @dataclass(frozen=True)
-class LearnerFit(Fit):
-    folds: tuple[Learned, ...] = ()
+class CrossFitted(Regression):
+    folds: tuple[Learned, ...] = field(kw_only=True)
+    held_out: Array = field(kw_only=True)
+
+    @property
+    def means(self) -> Array:
+        return self.held_out
+
+    @property
+    def sees_own_unit(self) -> bool:
+        return False
 
     def means_at(self, basis: Array) -> Array:
         return np.mean([fold.means_at(basis) for fold in self.folds], axis=0)
@@ -52,7 +60,7 @@ def features(shares: Array, basis: Array) -> Array:
     return np.hstack([Kronecker(shares, basis, basis[:, 0]).rows(), basis[:, 1:]])
 
 
-def cross_fit(fit: Fit, learner: Any, seed: int, runtime: Runtime) -> LearnerFit:
+def cross_fit(fit: Regression, learner: Learner, seed: int, runtime: Runtime) -> CrossFitted:
     try:
         from sklearn.base import clone
         from sklearn.utils.validation import has_fit_parameter
@@ -73,7 +81,7 @@ def cross_fit(fit: Fit, learner: Any, seed: int, runtime: Runtime) -> LearnerFit
         if not has_fit_parameter(last, "sample_weight"):
             raise ValueError(f"{type(last).__name__} cannot use weights; leave out weights=.")
         weight_argument = "sample_weight" if name is None else f"{name}__sample_weight"
-    clusters = fit.covariance.clusters  # a cluster stays within one fold
+    clusters = fit.dependence.clusters  # a cluster stays within one fold
     codes = np.arange(design.units) if clusters is None else clusters.codes
     fold = (np.random.default_rng(seed).permutation(codes.max() + 1) % FOLDS)[codes]
     tasks = [
@@ -94,12 +102,12 @@ def cross_fit(fit: Fit, learner: Any, seed: int, runtime: Runtime) -> LearnerFit
         folds.append(learned)
     if not np.isfinite(means).all():
         raise DataError("The learner predicted values that are not finite. Try another.")
-    fields = (fit.ridge, fit.people, fit.outcomes, means, fit.covariance)
-    return LearnerFit("dml", *fields, cross_fitted=True, folds=tuple(folds))
+    fields = (fit.ridge, fit.people, fit.outcomes, fit.cov_type, fit.dependence)
+    return CrossFitted(*fields, folds=tuple(folds), held_out=means)
 
 
 def _fold(
-    regressors: list[Any],
+    regressors: list[Learner],
     design: Kronecker,
     outcomes: Array,
     held_out: Array,

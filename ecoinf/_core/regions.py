@@ -16,8 +16,12 @@ class Regions:
     def whole(cls, units: int) -> "Regions":
         return cls(np.zeros(units, dtype=np.int32), 1)
 
+    @property
+    def is_whole(self) -> bool:
+        return self.count == 1 and self.codes.min() == 0
+
     def sums(self, values: Array) -> Array:
-        if self.count == 1 and self.codes.min() == 0:
+        if self.is_whole:
             return values.sum(axis=0, keepdims=True)
         columns = values.reshape(len(values), -1).T
         sums = [np.bincount(self.codes + 1, column, self.count + 1)[1:] for column in columns]

@@ -9,26 +9,28 @@ from scipy import sparse
 
 from .._runtime import Runtime
 from .._types import Array
-from .fit import Fit
 from .kronecker import CHUNK_CELLS, Kronecker, row_chunks
 from .regions import Regions
+from .regression import Regression
 from .solvers import CholeskySolver
 
 WIDEST = 6000
 
 
-def is_quicker(fit: Fit, regions: Regions) -> bool:
+def is_quicker(fit: Regression, regions: Regions) -> bool:
     design, count = fit.design, fit.outcomes.shape[1]
     return (
         isinstance(fit.ridge.solver, CholeskySolver)
-        and fit.covariance.kind in ("HC3", "HC0")
-        and fit.method != "constrained"
+        and fit.cov_type != "scores"
+        and fit.dependence.name is None
         and count * design.width <= min(WIDEST, design.units)
         and regions.count > max(30, count**2 * design.terms / 4)
     )
 
 
-def region_covariances(fit: Fit, regions: Regions, estimates: Array, runtime: Runtime) -> Array:
+def region_covariances(
+    fit: Regression, regions: Regions, estimates: Array, twiced: bool, runtime: Runtime
+) -> Array:
     """Regions × cells × cells, where cells run over outcomes, then groups."""
     design = fit.design
     errors = design.weights[:, None] * fit.errors
@@ -49,7 +51,7 @@ def region_covariances(fit: Fit, regions: Regions, estimates: Array, runtime: Ru
         member = sparse.csc_matrix((np.ones(len(units)), (codes, np.arange(len(units)))))
         people = fit.people[units]
         u = people * design.units / np.maximum(member @ people, 1e-300)[codes]
-        kappa = _slopes(fit, units, member, u)
+        kappa = _slopes(fit, units, member, u, twiced)
         pulled = (meat @ kappa.reshape(width, -1)).reshape(count, width, count, *kappa.shape[1:])
         products = np.einsum("psj,kplsi->skjli", kappa, pulled, optimize=True)
         products = products.reshape(last - first, estimates[0].size, -1)
@@ -72,7 +74,9 @@ def _meat(chunk: Kronecker, errors: Array) -> Array:
     return rows.T @ rows
 
 
-def _slopes(fit: Fit, units: Array, member: sparse.csc_matrix, u: Array) -> Array:
+def _slopes(
+    fit: Regression, units: Array, member: sparse.csc_matrix, u: Array, twiced: bool
+) -> Array:
     """κ, of shape width × regions × groups, such that a′κ w is each unit's weight."""
     design, solver = fit.design, fit.ridge.solver
     basis = design.basis[units]
@@ -80,6 +84,6 @@ def _slopes(fit: Fit, units: Array, member: sparse.csc_matrix, u: Array) -> Arra
     for group in range(design.groups):
         functionals[group, :, :, group] = (member @ (u[:, [group]] * basis)).T
     kappa = solver.coefficients_of(functionals.reshape(design.width, -1))
-    if fit.weights_twice:
+    if twiced:
         kappa += solver.penalty * solver.coefficients_of(design.penalised[:, None] * kappa)
     return kappa.reshape(design.width, -1, design.groups)

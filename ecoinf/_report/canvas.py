@@ -3,11 +3,12 @@
 import re
 import textwrap
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from .._options import check_choice
+from .._types import Axes
 
 # Okabe and Ito's palette, which stays distinct under the common forms of colour blindness.
 COLORS = ("#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9", "#666666")
@@ -16,8 +17,10 @@ GRAY, PALE = "#777777", "#D9D9D9"
 MARKERS = "os^Dv"
 RASTER_FROM = 3000  # marks; more would make vector files huge
 
+Look: TypeAlias = dict[str, Any]  # matplotlib's keyword arguments
 
-def axes(ax: Any, width: float = 6.8, height: float = 4.4) -> Any:
+
+def axes(ax: Axes | None, width: float = 6.8, height: float = 4.4) -> Axes:
     if ax is not None:
         return ax
     import matplotlib.pyplot as plt
@@ -31,22 +34,22 @@ class _NameWrapper(textwrap.TextWrapper):
     wordsep_re = re.compile(r"(\s+|(?<=[^\W_][_-])(?=\w))")
 
 
-def text(value: Any, width: int = 60) -> str:
+def text(value: object, width: int = 60) -> str:
     """Users' words, wrapped, and safe from mathtext and from a legend's hiding of _names."""
     lines = _NameWrapper(width, max_lines=3, placeholder="…").wrap(str(value)) or [""]
     escaped = "\n".join(lines).replace("$", r"\$")
     return " " + escaped if escaped.startswith("_") else escaped
 
 
-def style(number: int) -> dict[str, str]:
+def style(number: int) -> Look:
     """Shape changes with colour, so that neither has to be told apart alone."""
     return {"color": COLORS[number % len(COLORS)], "marker": MARKERS[number % len(MARKERS)]}
 
 
-def legend(ax: Any, beside: bool = False) -> None:
+def legend(ax: Axes, beside: bool = False) -> None:
     """Outside the axes, where it cannot cover data."""
     labels = ax.get_legend_handles_labels()[1]
-    place: dict[str, Any]
+    place: Look
     if beside or len(labels) > 4:
         place = {"loc": "upper left", "bbox_to_anchor": (1.01, 1)}
     else:
@@ -54,7 +57,7 @@ def legend(ax: Any, beside: bool = False) -> None:
         place = {"loc": "lower left", "bbox_to_anchor": (0, 1), "ncols": columns}
     if labels:
         shown = ax.legend(frameon=False, fontsize="small", borderaxespad=0.2, **place)
-        for handle in shown.legend_handles:
+        for handle in filter(None, shown.legend_handles):
             if hasattr(handle, "set_sizes"):
                 handle.set_sizes([25])
             if not hasattr(handle, "get_hatch") or hasattr(handle, "set_sizes"):
@@ -68,7 +71,7 @@ def pick(argument: str, name: str | None, names: Sequence[str]) -> int:
     return list(names).index(name)
 
 
-def dots(sizes: np.ndarray) -> dict[str, Any]:
+def dots(sizes: np.ndarray) -> Look:
     """Scatter settings: area follows a unit's size, and ink thins out as units multiply."""
     typical = float(np.clip(600 / len(sizes) ** 0.55, 1.5, 30))
     return {

@@ -1,16 +1,13 @@
 """Plots of estimates: a row for each, or a matrix."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._analysis.bounds import overall_bounds
-from .._analysis.functionals import Functionals
-from .._analysis.inference import estimates_frame, null_value
 from .._options import check_choice
-from .canvas import BLUE, GRAY, PALE, axes, legend, level, style, text
+from .._types import Array, Axes, Interval
+from .canvas import BLUE, GRAY, PALE, Look, axes, legend, level, style, text
 from .tables import formatted
 
 NAMED_ROWS = 60  # beyond this, rows are too many to label
@@ -23,25 +20,25 @@ QUANTITY = {
 }
 
 
-def _rows(ax: Any, labels: Sequence[Any], series: int = 1) -> Any:
+def _rows(ax: Axes | None, labels: Sequence[object], series: int = 1) -> Axes:
     names = [text(label, 34) for label in labels]
     lines = max(name.count("\n") + 1 for name in names)
     many = len(names) > NAMED_ROWS
     ax = axes(
         ax, 7.4, 6 if many else 1.5 + len(names) * max(0.12 + 0.17 * lines, 0.11 * (series + 1))
     )
-    ax.set_yticks(*(([],) if many else (range(len(names)), names)))
+    ax.set_yticks([] if many else range(len(names)), [] if many else names)
     ax.set_ylim(len(names) - 0.4, -0.6)
     return ax
 
 
 def _intervals(
-    ax: Any,
+    ax: Axes,
     rows: np.ndarray,
     frame: pd.DataFrame,
     number: int = 0,
     series: int = 1,
-    label: Any = None,
+    label: object = None,
 ) -> None:
     at, look = rows + 0.7 * (number - (series - 1) / 2) / series, style(number)
     many = len(frame) > NAMED_ROWS
@@ -59,7 +56,7 @@ def _intervals(
     )
 
 
-def _bars(ax: Any, lower: Any, upper: Any) -> None:
+def _bars(ax: Axes, lower: Array, upper: Array) -> None:
     """Bounds behind the estimates; an open end runs off the axes."""
     lower, upper = np.asarray(lower), np.asarray(upper)
     if np.isfinite([lower, upper]).any():
@@ -79,36 +76,38 @@ def _bars(ax: Any, lower: Any, upper: Any) -> None:
         ax.set_xlim(left - pad, right + pad)
 
 
-def _one_outcome(frame: pd.DataFrame, outcome: str | None) -> np.ndarray:
+def rows_of_outcome(frame: pd.DataFrame, outcome: str | None) -> np.ndarray:
     if outcome is None:
         return np.arange(len(frame))
     check_choice("outcome", outcome, list(frame["outcome"].unique()))
     return np.flatnonzero(frame["outcome"] == outcome)
 
 
-def plot_estimates(estimates: Functionals, alpha: float, outcome: str | None, ax: Any) -> Any:
-    keys = estimates.keys
-    if keys.by is not None and outcome is None:
-        outcome = keys.outcome[0]
-    estimates = estimates.take(_one_outcome(keys.frame(), outcome))
-    frame = estimates_frame(estimates, alpha)
+def plot_estimates(
+    frame: pd.DataFrame,
+    kind: str,
+    by: str | None,
+    bounds: Interval | None,
+    alpha: float,
+    ax: Axes | None,
+) -> Axes:
     several = frame["outcome"].nunique() > 1
-    if keys.by is not None:
-        ax = _by_area(frame, keys.by, ax)
+    if by is not None:
+        ax = _by_area(frame, by, ax)
     else:
         ax = _rows(ax, frame.index if several else frame["group"])
         _intervals(ax, np.arange(len(frame)), frame, label="Estimate")
-        if estimates.is_linear:
-            _bars(ax, *overall_bounds(estimates))
-    if estimates.kind in ("contrast", "ratio"):
-        ax.axvline(null_value(estimates), color=GRAY, linewidth=1, linestyle=":")
+        if bounds is not None:
+            _bars(ax, *bounds)
+    if kind in ("contrast", "ratio"):
+        ax.axvline(kind == "ratio", color=GRAY, linewidth=1, linestyle=":")
     subject = "" if several else f" of {frame['outcome'].iloc[0]}"
-    ax.set_xlabel(text(f"{QUANTITY[estimates.kind]}{subject}, with {level(alpha)} interval"))
+    ax.set_xlabel(text(f"{QUANTITY[kind]}{subject}, with {level(alpha)} interval"))
     legend(ax)
     return ax
 
 
-def _by_area(frame: pd.DataFrame, by: str, ax: Any) -> Any:
+def _by_area(frame: pd.DataFrame, by: str, ax: Axes | None) -> Axes:
     groups = list(frame["group"].unique())
     frame = frame.assign(area=frame[by].astype(str))
     areas = pd.Index(frame.groupby("area", sort=False)["estimate"].first().sort_values().index)
@@ -120,8 +119,10 @@ def _by_area(frame: pd.DataFrame, by: str, ax: Any) -> Any:
     return ax
 
 
-def plot_comparison(frame: pd.DataFrame, alpha: float, outcome: str | None, ax: Any) -> Any:
-    frame = frame.iloc[_one_outcome(frame, outcome)]
+def plot_comparison(
+    frame: pd.DataFrame, alpha: float, outcome: str | None, ax: Axes | None
+) -> Axes:
+    frame = frame.iloc[rows_of_outcome(frame, outcome)]
     # Elections have different outcomes but the same groups, so those make the rows.
     by_group = not frame.duplicated(["model", "group"]).any()
     names = frame["group" if by_group else "label"]
@@ -135,8 +136,8 @@ def plot_comparison(frame: pd.DataFrame, alpha: float, outcome: str | None, ax: 
     return ax
 
 
-def plot_baselines(frame: pd.DataFrame, outcome: str | None, ax: Any) -> Any:
-    frame = frame.iloc[_one_outcome(frame, outcome)]
+def plot_baselines(frame: pd.DataFrame, outcome: str | None, ax: Axes | None) -> Axes:
+    frame = frame.iloc[rows_of_outcome(frame, outcome)]
     methods = {"estimate": "This fit", "goodman": "Goodman", "neighborhood": "Neighborhood"}
     methods["homogeneous"] = "Homogeneous units"
     ax = _rows(ax, frame.index, 2)
@@ -149,7 +150,7 @@ def plot_baselines(frame: pd.DataFrame, outcome: str | None, ax: Any) -> Any:
     return ax
 
 
-def plot_bounds(frame: pd.DataFrame, local: bool, ax: Any) -> Any:
+def plot_bounds(frame: pd.DataFrame, local: bool, ax: Axes | None) -> Axes:
     if not np.isfinite(frame[["lower", "upper"]].to_numpy()).any():
         raise ValueError("There are no finite bounds to draw. Give the model an outcome_range.")
     if not local:
@@ -168,7 +169,7 @@ def plot_bounds(frame: pd.DataFrame, local: bool, ax: Any) -> Any:
     return ax
 
 
-def plot_margins(preferences: pd.DataFrame, alpha: float, ax: Any) -> Any:
+def plot_margins(preferences: pd.DataFrame, alpha: float, ax: Axes | None) -> Axes:
     rows = preferences[["group", "preferred", "runner_up"]].to_numpy()
     ax = _rows(ax, [f"{group}: {first} over {second}" for group, first, second in rows])
     _intervals(ax, np.arange(len(rows)), preferences.rename(columns={"margin": "estimate"}))
@@ -177,15 +178,10 @@ def plot_margins(preferences: pd.DataFrame, alpha: float, ax: Any) -> Any:
     return ax
 
 
-def plot_matrix(estimates: Functionals, ax: Any) -> Any:
+def plot_matrix(table: pd.DataFrame, are_shares: bool, are_counts: bool, ax: Axes | None) -> Axes:
     from matplotlib.colors import LinearSegmentedColormap
 
-    if estimates.keys.by is not None:
-        raise ValueError("A matrix shows one set of units. Use subset() rather than by().")
-    frame = estimates.keys.frame().assign(estimate=estimates.values)
-    table = frame.pivot_table("estimate", "group", "outcome", "first", dropna=False, sort=False)
     values, (rows, columns) = table.to_numpy(), table.shape
-    are_shares = estimates.data.limits == (0, 1) and estimates.kind in ("means", "conditional")
     low, high = (0, 1) if are_shares else (np.nanmin(values), np.nanmax(values))
     ax = axes(ax, 3.2 + 0.8 * columns, 1.9 + 0.48 * rows)
     shades = LinearSegmentedColormap.from_list("share", ["white", BLUE])
@@ -193,7 +189,7 @@ def plot_matrix(estimates: Functionals, ax: Any) -> Any:
     cells = (
         [f"{v:.0%}" for v in values.flat]
         if are_shares
-        else formatted(values.ravel(), 0 if estimates.kind == "counts" else None)
+        else formatted(values.ravel(), 0 if are_counts else None)
     )
     for (row, column), cell in zip(np.ndindex(rows, columns), cells):
         value = values[row, column]
@@ -204,7 +200,7 @@ def plot_matrix(estimates: Functionals, ax: Any) -> Any:
         )
         ink = "white" if value > low + 0.6 * (high - low) else "black"
         ax.text(column, row, cell, ha="center", va="center", color=ink, fontsize="small")
-    slant = {"rotation": 35, "ha": "right"} if max(map(len, table.columns)) > 8 else {}
+    slant: Look = {"rotation": 35, "ha": "right"} if max(map(len, table.columns)) > 8 else {}
     ax.set_xticks(range(columns), [text(name, 22) for name in table.columns], **slant)
     ax.set_yticks(range(rows), [text(name, 28) for name in table.index])
     impossible = are_shares and np.nanmax(np.abs(values - 0.5)) > 0.5 + 1e-9

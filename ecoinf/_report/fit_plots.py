@@ -1,58 +1,55 @@
 """Plots with a mark for each unit, and of the regression itself."""
 
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
-from .._analysis.curves import covariate_curve
-from .._analysis.diagnostics import riesz
-from .._analysis.functionals import Functionals
-from .._core.bounds import unit_bounds
-from .canvas import BLUE, GRAY, PALE, RASTER_FROM, RED, axes, dots, legend, level, pick, style, text
+from .._types import Array, Axes, Range
+from .canvas import BLUE, GRAY, PALE, RASTER_FROM, RED, axes, dots, legend, level, style, text
 
 MOST_INTERVALS = 300
 
 
-def _cell(whole: Functionals, group: str | None, outcome: str | None) -> tuple[int, int]:
-    data = whole.data
-    return pick("outcome", outcome, data.outcome_names), pick("group", group, data.group_names)
+@dataclass(frozen=True)
+class Cell:
+    """One group and one outcome, unit by unit."""
+
+    group: str
+    outcome: str
+    index: pd.Index
+    sizes: Array
+    share: Array
+    observed: Array
+    residuals: Array
+    riesz: Array
 
 
-def plot_fit(whole: Functionals, group: str | None, outcome: str | None, ax: Any) -> Any:
-    (k, j), data, fit, ax = _cell(whole, group, outcome), whole.data, whole.fit, axes(ax)
-    share, look = data.design.shares[:, j], dots(data.sizes)
-    ax.scatter(share, data.outcomes[:, k], color=GRAY, label="Observed", **look)
-    fitted = data.outcomes[:, k] - fit.residuals[:, k]
+def plot_fit(cell: Cell, estimate: pd.Series, ax: Axes | None) -> Axes:
+    ax, share, look = axes(ax), cell.share, dots(cell.sizes)
+    ax.scatter(share, cell.observed, color=GRAY, label="Observed", **look)
+    fitted = cell.observed - cell.residuals
     ax.scatter(
         share, fitted, color=BLUE, marker="s", label="Fitted", **{**look, "s": look["s"] / 2}
     )
     # With covariates the fit is no single line; the estimate is where it leads for the group alone.
-    at = k * data.design.groups + j
-    lower, upper = (end[at] for end in whole.interval(0.05))
-    ax.vlines(1, lower, upper, RED, linewidth=2)
-    ax.plot(1, whole.values[at], "D", color=RED, label="Estimate for the group, 95% interval")
-    ax.set(
-        xlabel=text(f"Share of {data.group_names[j]} in the unit"),
-        ylabel=text(data.outcome_names[k], 40),
-    )
+    ax.vlines(1, estimate["ci_lower"], estimate["ci_upper"], RED, linewidth=2)
+    ax.plot(1, estimate["estimate"], "D", color=RED, label="Estimate for the group, 95% interval")
+    ax.set(xlabel=text(f"Share of {cell.group} in the unit"), ylabel=text(cell.outcome, 40))
     ax.set_xlim(-0.03, 1.03)
     legend(ax)
     return ax
 
 
-def plot_tomography(whole: Functionals, group: str | None, outcome: str | None, ax: Any) -> Any:
+def plot_tomography(cell: Cell, others: str, point: Range, limits: Range, ax: Axes | None) -> Axes:
     from matplotlib.collections import LineCollection
 
-    (k, j), data = _cell(whole, group, outcome), whole.data
-    ax, share, y = axes(ax, 5.6, 5.6), data.design.shares[:, j], data.outcomes[:, k]
-    pooled = whole.regions.sums(data.people)[0] * (np.arange(data.design.groups) != j)
-    point = whole.base[0, k, j], whole.base[0, k] @ pooled / pooled.sum()
+    ax, y = axes(ax, 5.6, 5.6), cell.observed
     seen = np.append(y, point)
     frame = (seen.min() - np.ptp(seen) / 4, seen.max() + np.ptp(seen) / 4)
-    low, high = (end if np.isfinite(end) else edge for end, edge in zip(data.limits, frame))
-    lower, upper = (
-        end[:, 0] for end in unit_bounds(y[:, None], np.c_[share, 1 - share], (low, high))
-    )
+    low, high = (end if np.isfinite(end) else edge for end, edge in zip(limits, frame))
+    shares = np.c_[cell.share, 1 - cell.share].clip(1e-9)
+    lower, upper = ((end + (y[:, None] - end) / shares).clip(low, high) for end in (high, low))
     lines = np.stack([np.c_[lower[:, 0], upper[:, 1]], np.c_[upper[:, 0], lower[:, 1]]], axis=1)
     ink = float(np.clip(8 / len(y) ** 0.65, 0.01, 0.6))
     collection = LineCollection(
@@ -62,68 +59,57 @@ def plot_tomography(whole: Functionals, group: str | None, outcome: str | None, 
     ax.add_collection(collection)
     ax.plot(*point, "D", color=RED, markeredgecolor="white", markersize=8, label="Estimate")
     view = (min(low, *point) - 0.02 * (high - low), max(high, *point) + 0.02 * (high - low))
-    names, name = data.group_names, data.outcome_names[k]
-    others = names[1 - j] if len(names) == 2 else "everyone else"
     ax.set(
         xlim=view,
         ylim=view,
-        xlabel=text(f"{name} in {names[j]}", 48),
-        ylabel=text(f"{name} in {others}", 48),
+        xlabel=text(f"{cell.outcome} in {cell.group}", 48),
+        ylabel=text(f"{cell.outcome} in {others}", 48),
     )
     legend(ax)
     return ax
 
 
 def plot_covariate(
-    whole: Functionals, covariate: str, group: Any, outcome: str | None, alpha: float, ax: Any
-) -> Any:
-    data, k = whole.data, _cell(whole, None, outcome)[0]
-    names = (
-        data.group_names if group is None else [group] if isinstance(group, str) else list(group)
-    )
-    chosen = [pick("group", name, data.group_names) for name in names]
-    grid, means, errors = covariate_curve(whole, covariate, k)
-    ax, reach = axes(ax, 7.4, max(4.4, 1.2 + 0.36 * len(chosen))), whole.quantile(alpha) * errors
-    for j in chosen:
-        look, name = style(j), text(data.group_names[j], 28)
-        lower, upper = means[:, j] - reach[:, j], means[:, j] + reach[:, j]
+    means: pd.DataFrame, reach: pd.DataFrame, outcome: str, alpha: float, ax: Axes | None
+) -> Axes:
+    """The frames have the covariate's values for an index, and a column for each group."""
+    grid, count = means.index.to_numpy(), means.shape[1]
+    ax = axes(ax, 7.4, max(4.4, 1.2 + 0.36 * count))
+    for j, (group, mean) in enumerate(means.items()):
+        look, name = style(j), text(group, 28)
+        lower, upper = mean - reach[group], mean + reach[group]
         if grid.dtype == object:
-            at = np.arange(len(grid)) + 0.5 * (chosen.index(j) - (len(chosen) - 1) / 2) / len(
-                chosen
-            )
+            at = np.arange(len(grid)) + 0.5 * (j - (count - 1) / 2) / count
             ax.vlines(at, lower, upper, look["color"])
-            ax.plot(at, means[:, j], linestyle="none", markersize=4, label=name, **look)
+            ax.plot(at, mean, linestyle="none", markersize=4, label=name, **look)
             ax.set_xticks(range(len(grid)), [text(value, 20) for value in grid], rotation=90)
         else:
             ax.fill_between(
-                grid, lower, upper, color=look["color"], alpha=0.4 / (1 + len(chosen) / 2), lw=0
+                grid, lower, upper, color=look["color"], alpha=0.4 / (1 + count / 2), lw=0
             )
-            ax.plot(grid, means[:, j], markevery=(j % 8, 8), markersize=4, label=name, **look)
+            ax.plot(grid, mean, markevery=(j % 8, 8), markersize=4, label=name, **look)
     ax.set(
-        xlabel=text(covariate),
-        ylabel=text(f"Mean of {data.outcome_names[k]}, {level(alpha)} band", 40),
+        xlabel=text(means.index.name), ylabel=text(f"Mean of {outcome}, {level(alpha)} band", 40)
     )
     legend(ax)
     return ax
 
 
-def plot_residuals(whole: Functionals, outcome: str | None, ax: Any) -> Any:
-    k, data, ax = _cell(whole, None, outcome)[0], whole.data, axes(ax)
-    residuals = whole.fit.residuals[:, k]
-    ax.scatter(data.outcomes[:, k] - residuals, residuals, color=BLUE, **dots(data.sizes))
+def plot_residuals(cell: Cell, ax: Axes | None) -> Axes:
+    ax = axes(ax)
+    ax.scatter(cell.observed - cell.residuals, cell.residuals, color=BLUE, **dots(cell.sizes))
     ax.axhline(0, color=GRAY, linewidth=1)
-    ax.set(xlabel=text(f"Fitted {data.outcome_names[k]}"), ylabel="Residual")
+    ax.set(xlabel=text(f"Fitted {cell.outcome}"), ylabel="Residual")
     return ax
 
 
-def plot_riesz(whole: Functionals, group: str | None, ax: Any) -> Any:
-    j, data, ax = _cell(whole, group, None)[1], whole.data, axes(ax)
-    share, weights = data.design.shares[:, j], riesz(whole.fit)[:, j]
-    ax.scatter(share, weights, color=BLUE, **dots(data.sizes))
+def plot_riesz(cell: Cell, ax: Axes | None) -> Axes:
+    ax, share, weights = axes(ax), cell.share, cell.riesz
+    ax.scatter(share, weights, color=BLUE, **dots(cell.sizes))
     ax.axhline(0, color=GRAY, linewidth=1)
     top = int(np.abs(weights).argmax())
     side = "right" if share[top] > (share.min() + share.max()) / 2 else "left"
-    name = text(f"unit {data.index[top]}", 30)
+    name = text(f"unit {cell.index[top]}", 30)
     shift = (-7 if side == "right" else 7, 0)
     ax.annotate(
         name,
@@ -136,13 +122,12 @@ def plot_riesz(whole: Functionals, group: str | None, ax: Any) -> Any:
     )
     ax.plot(share[top], weights[top], "o", color=RED, markerfacecolor="none")
     ax.set(
-        xlabel=text(f"Share of {data.group_names[j]} in the unit"),
-        ylabel="Weight in the estimate (mean 1)",
+        xlabel=text(f"Share of {cell.group} in the unit"), ylabel="Weight in the estimate (mean 1)"
     )
     return ax
 
 
-def plot_local(values: dict[str, np.ndarray], label: str, alpha: float, ax: Any) -> Any:
+def plot_local(values: dict[str, np.ndarray], label: str, alpha: float, ax: Axes | None) -> Axes:
     ax, estimate = axes(ax), values["estimate"]
     order = np.argsort(estimate)[: np.isfinite(estimate).sum()]
     ranks = np.unique(np.linspace(0, len(order) - 1, MOST_INTERVALS).round().astype(int))

@@ -1,40 +1,42 @@
 """Contours of the bias bound, and the power of the test against the bias."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._analysis.functionals import Functionals
-from .._analysis.robustness import bias_scale, stated_bias
-from .._core.confounding import equal_strength, multiplier
-from .canvas import BLUE, GRAY, RED, axes, legend, pick, style, text
+from .._types import Axes
+from .canvas import BLUE, GRAY, RED, axes, legend, style, text
 
 LABEL_POINTS = 8.5
 TICKS = (0.0002, 0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.3, 0.5, 0.75, 1)
 
 
+@dataclass(frozen=True)
+class Contours:
+    label: str
+    value: float
+    std_err: float
+    reach: float  # the bias bound is this times √(r2_outcome · r2_riesz / (1 − r2_riesz))
+    gap: float  # from the value at which the conclusion changes
+    is_overall: bool  # that value is the mean of everyone
+
+    def diagonal(self, bias: float) -> float:
+        """Where a bias's contour has both strengths equal."""
+        return 2 * abs(bias) / (np.hypot(bias, 2 * self.reach) + abs(bias))
+
+
 def plot_contours(
-    estimates: Functionals,
-    rho: float,
-    benchmarks: pd.DataFrame | None,
-    label: str | None,
-    null: Any,
-    limit: float | None,
-    ax: Any,
-) -> Any:
+    one: Contours, benchmarks: pd.DataFrame | None, limit: float | None, ax: Axes | None
+) -> Axes:
     from matplotlib.ticker import MaxNLocator
 
-    one = estimates.take([pick("estimate", label, estimates.keys.labels)])
-    label, scale = one.keys.labels[0], bias_scale(one)[0]
-    if not scale * rho > 0:
+    label, gap = one.label, one.gap
+    if not one.reach > 0:
         raise ValueError(
             f"The bias bound of {label!r} is zero or undefined, so it has no contours."
         )
-    if null is None and one.kind not in ("contrast", "ratio"):
-        null = "overall"
-    gap = stated_bias(one, None, None, null)[0]
-    strength = float(equal_strength(np.abs(gap) / scale, rho))
     points = np.empty((0, 2))
     if benchmarks is not None:
         if label not in set(benchmarks["label"]):
@@ -43,7 +45,9 @@ def plot_contours(
             )
         benchmarks = benchmarks[benchmarks["label"] == label].dropna()
         points = benchmarks[["r2_riesz", "r2_outcome"]].to_numpy()
-    top = limit or float(np.clip(max(1.6 * strength, 1.15 * points.max(initial=0)), 0.02, 1))
+    top = limit or float(
+        np.clip(max(1.6 * one.diagonal(gap), 1.15 * points.max(initial=0)), 0.02, 1)
+    )
     ax = axes(ax, 7.4, 5.6)
     # Square-root axes spread out the weak benchmarks that would otherwise crowd the origin.
     for set_scale in (ax.set_xscale, ax.set_yscale):
@@ -58,16 +62,16 @@ def plot_contours(
 
     # Contours are curves in closed form, so they need no grid and stay smooth near the axes.
     def contour(bias: float, **look: Any) -> None:
-        f = (bias / (rho * scale)) ** 2
+        f = (bias / one.reach) ** 2
         outcome = top * np.geomspace(1e-8, 1, 600)
         ax.plot(f / (f + outcome), outcome, **look)
 
-    edge = np.array(min(0.9 * top, 0.7))
-    levels = MaxNLocator(7).tick_values(0, scale * multiplier(edge, edge, rho))[1:-1]
+    edge = min(0.9 * top, 0.7)
+    levels = MaxNLocator(7).tick_values(0, one.reach * edge / np.sqrt(1 - edge))[1:-1]
     obstacles = []
     for bias in levels:
         contour(bias, color=GRAY, linewidth=0.7)
-        at = float(equal_strength(bias / scale, rho))
+        at = one.diagonal(bias)
         paper = {"facecolor": ax.get_facecolor(), "edgecolor": "none", "pad": 0.5}
         obstacles.append(
             ax.text(at, at, f"{bias:.3g}", color=GRAY, size=8, ha="center", va="center", bbox=paper)
@@ -75,13 +79,13 @@ def plot_contours(
     ax.plot([], [], color=GRAY, linewidth=0.7, label="Largest bias")
     for times, dashes in ((1, ":"), (2, "--")):
         name = f"Bias of {times} standard error{'s' * (times > 1)}"
-        contour(times * one.std_err[0], color=BLUE, linestyle=dashes, linewidth=1.2, label=name)
-    reached = f"{one.values[0] - gap:.3g}"
-    reached = f"the overall mean, {reached}" if isinstance(null, str) else reached
+        contour(times * one.std_err, color=BLUE, linestyle=dashes, linewidth=1.2, label=name)
+    reached = f"{one.value - gap:.3g}"
+    reached = f"the overall mean, {reached}" if one.is_overall else reached
     contour(abs(gap), color=RED, linewidth=2, label=f"Estimate could be {reached}")
     ax.set_xlabel("Share of the representer's variation explained (r2_riesz)")
     ax.set_ylabel("Share of the outcome's residual\nvariance explained (r2_outcome)")
-    ax.set_title(text(f"{label}: {one.values[0]:.3g}", 60), loc="left", pad=34)
+    ax.set_title(text(f"{label}: {one.value:.3g}", 60), loc="left", pad=34)
     legend(ax)
     if benchmarks is not None and len(points):
         beyond = points.max(axis=1) > top
@@ -96,12 +100,12 @@ def _signed_root(values: np.ndarray) -> np.ndarray:
     return np.sign(values) * np.sqrt(np.abs(values))
 
 
-def _label_points(ax: Any, points: np.ndarray, names: list[str], obstacles: list[Any]) -> None:
+def _label_points(ax: Axes, points: np.ndarray, names: list[str], obstacles: list[Any]) -> None:
     """Give each label the nearest place that covers no other label or point, with a leader."""
     from matplotlib.transforms import Bbox
 
     ax.plot(*points.T, "D", color="black", markersize=4.5, clip_on=False, zorder=5)
-    ax.figure.draw_without_rendering()
+    ax.figure.figure.draw_without_rendering()
     frame, pixel = ax.get_window_extent(), ax.figure.dpi / 72
     anchors = ax.transData.transform(points)
     taken = [obstacle.get_window_extent() for obstacle in obstacles]
@@ -134,7 +138,7 @@ def _label_points(ax: Any, points: np.ndarray, names: list[str], obstacles: list
         ax.plot(*np.c_[points[at], end], color="black", linewidth=0.4, zorder=4)
 
 
-def plot_power(frame: pd.DataFrame, alpha: float, ax: Any) -> Any:
+def plot_power(frame: pd.DataFrame, alpha: float, ax: Axes | None) -> Axes:
     ax = axes(ax)
     for number, who in enumerate(("this group", "all groups")):
         part = frame[frame["affects"].isin(["nobody", who])].sort_values("strength")

@@ -3,7 +3,6 @@
 import csv
 import io
 from dataclasses import replace
-from typing import Any
 
 from statsmodels.iolib import summary
 from statsmodels.iolib.table import SimpleTable
@@ -19,17 +18,17 @@ class Table(SimpleTable):
         super().__init__(rows, title=section.heading)
         self._section = section
 
-    def as_csv(self, **_: Any) -> str:
+    def as_csv(self, **_: object) -> str:
         text = io.StringIO()
         csv.writer(text, lineterminator="\n").writerows(
             [[self.title]] * bool(self.title) + self.data
         )
         return text.getvalue()
 
-    def as_html(self, **_: Any) -> str:
+    def as_html(self, **_: object) -> str:
         return self._section.html()
 
-    def as_latex_tabular(self, *_: Any, **__: Any) -> str:
+    def as_latex_tabular(self, *_: object, **__: object) -> str:
         return self._section.latex()
 
 
@@ -44,7 +43,7 @@ class Summary(summary.Summary):
     def __repr__(self) -> str:
         return self.as_text()
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return Summary, (self._current(),)
 
     def as_text(self) -> str:

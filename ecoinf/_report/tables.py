@@ -6,10 +6,11 @@ import textwrap
 from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import groupby, zip_longest
-from typing import Any
 
 import numpy as np
 import pandas as pd
+
+from .._types import Numbers
 
 WIDTH = 80
 MOST_ROWS = 120
@@ -160,7 +161,7 @@ def _latex(text: str) -> str:
     return "".join(_LATEX.get(character, character) for character in " ".join(text.split()))
 
 
-def formatted(values: Any, decimals: int | None = None) -> list[str]:
+def formatted(values: Numbers, decimals: int | None = None) -> list[str]:
     """Numbers in one format, with about four digits for the typical one."""
     numbers = np.asarray(values, dtype=float)
     decimals = decimals_for(numbers) if decimals is None else decimals
@@ -207,7 +208,7 @@ _IN_UNITS = {"estimate", "std_err", "ci_lower", "ci_upper", "lower", "upper", "b
 _IN_UNITS |= {"bound_lower", "bound_upper", "change", "margin", "bias", "ci_width", "bound_width"}
 _IN_UNITS |= {"goodman", "neighborhood", "homogeneous"}
 _PROPORTIONS = {"pvalue", "robustness_value", "r2_outcome", "r2_riesz", "rejection_rate"}
-_DECIMALS: dict[Any, int] = {"t": 2, "rho": 2, "statistic": 2, "size": 0, "strength": 3}
+_DECIMALS: dict[object, int] = {"t": 2, "rho": 2, "statistic": 2, "size": 0, "strength": 3}
 
 
 def sections(frame: pd.DataFrame, names: Mapping[str, str] | None = None) -> list[Section]:

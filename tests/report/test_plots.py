@@ -6,10 +6,11 @@ import pandas as pd
 import pytest
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
+from scipy import stats
 
 import ecoinf
-from ecoinf._analysis.curves import covariate_curve
 from ecoinf._report.canvas import text
+from ecoinf.analyses._views import covariate_curve
 
 PLOTS = {
     "estimates": lambda r, ax: r.plot(ax),
@@ -68,11 +69,13 @@ def test_a_curve_is_least_squares_at_each_value(precincts):
     import statsmodels.formula.api as smf
 
     results = ecoinf.ei("ybar ~ x_white + x_black | lat", precincts).fit(penalty=0, cov_type="HC0")
-    grid, means, errors = covariate_curve(results._functionals, "lat", 0)
+    means, reach = covariate_curve(results._functionals, "lat", "x_black", "ybar", 0.05)
     ols = smf.ols("ybar ~ x_black * lat", precincts).fit(cov_type="HC0")
-    expected = ols.get_prediction(pd.DataFrame({"lat": grid, "x_black": 1.0}))
-    assert_allclose(means[:, 1], expected.predicted_mean)
-    assert_allclose(errors[:, 1], expected.se_mean, rtol=1e-6)
+    expected = ols.get_prediction(pd.DataFrame({"lat": means.index, "x_black": 1.0}))
+    assert_allclose(means["x_black"], expected.predicted_mean)
+    assert_allclose(
+        reach["x_black"], stats.t.isf(0.025, ols.df_resid) * expected.se_mean, rtol=1e-6
+    )
 
 
 def test_crowded_benchmark_labels_do_not_overlap():

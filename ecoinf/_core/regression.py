@@ -1,0 +1,124 @@
+"""A fitted regression, with the representers and influence values of means made from it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .._types import Array
+from .dependence import INDEPENDENT, Dependence
+from .kronecker import Kronecker
+from .regions import Regions
+from .ridge import Ridge
+
+
+@dataclass(frozen=True)
+class Representers:
+    """For each group in some regions: u, and the Riesz representer α = w a."""
+
+    u: Array  # units × regions × groups, like a
+    a: Array
+    coefficients: Array  # width × (regions · groups)
+    functionals: Array  # M, of the same shape
+
+
+@dataclass(frozen=True)
+class Regression:
+    """The ridge regression. Subclasses put another η in its place and keep its representers."""
+
+    ridge: Ridge
+    people: Array  # units × groups
+    outcomes: Array  # units × outcomes
+    cov_type: str = "HC3"  # which residuals the standard errors are made from
+    dependence: Dependence = INDEPENDENT
+
+    @property
+    def design(self) -> Kronecker:
+        return self.ridge.design
+
+    @property
+    def coefficients(self) -> Array:
+        return self.ridge.coefficients
+
+    @cached_property
+    def means(self) -> Array:
+        """η(z): units × outcomes × groups."""
+        return self.design.group_means(self.coefficients)
+
+    def means_at(self, basis: Array) -> Array:
+        design = Kronecker(np.empty((len(basis), self.design.groups)), basis, basis[:, 0])
+        return design.group_means(self.coefficients)
+
+    @property
+    def is_plain(self) -> bool:
+        return type(self) is Regression
+
+    @property
+    def sees_own_unit(self) -> bool:
+        """Whether η at a unit was fitted to that unit's outcome, which shrinks its residual."""
+        return True
+
+    @property
+    def weights_twice(self) -> bool:
+        """Whether errors use ℓ = 2α − H′α, the weight of y in the debiased estimate, or α."""
+        return self.sees_own_unit and self.cov_type != "HC0"
+
+    @property
+    def df_inference(self) -> float:
+        return self.dependence.df(self.ridge.df_resid)
+
+    @cached_property
+    def residuals(self) -> Array:
+        return self.outcomes - np.einsum("gkj,gj->gk", self.means, self.design.shares)
+
+    @cached_property
+    def honest_residuals(self) -> Array:
+        return self.ridge.left_out(self.residuals) if self.sees_own_unit else self.residuals
+
+    @property
+    def errors(self) -> Array:
+        """The residuals that standard errors are made from."""
+        return self.residuals if self.cov_type == "HC0" else self.honest_residuals
+
+    @cached_property
+    def debiased(self) -> Array:
+        """Values whose people-weighted mean over any set of units is its debiased estimate."""
+        # mean(α r) = M′G⁻¹A′W r, so one regression of the residuals debiases every subset at once.
+        return self.means + self.design.group_means(self.ridge.solver.regress(self.residuals))
+
+    @cached_property
+    def overall(self) -> Representers:
+        return self._represent(Regions.whole(self.design.units), np.zeros(1, dtype=int))
+
+    def representers(self, regions: Regions, chosen: Array) -> Representers:
+        return self.overall if regions.is_whole else self._represent(regions, chosen)
+
+    def riesz(self, representers: Representers) -> Array:
+        """α: units × regions × groups."""
+        return self.design.weights[:, None, None] * representers.a
+
+    def influence(self, representers: Representers, estimates: Array, twiced: bool) -> Array:
+        """Units × regions × outcomes × groups."""
+        a = representers.a
+        if twiced:
+            flat = self.ridge.solver.twiced(a.reshape(len(a), -1), representers.coefficients)
+            a = flat.reshape(a.shape)
+        weighted = self.design.weights[:, None] * self.errors
+        influence = representers.u[:, :, None, :] * (self.means[:, None] - estimates)
+        influence += a[:, :, None, :] * weighted[:, None, :, None]
+        return influence
+
+    def _represent(self, regions: Regions, chosen: Array) -> Representers:
+        design = self.design
+        u = np.zeros((design.units, len(chosen), design.groups))
+        functionals = np.zeros((design.groups, design.terms, len(chosen), design.groups))
+        each = np.arange(design.groups)
+        for position, region in enumerate(chosen):
+            rows = regions.members(region)
+            people = self.people[rows]
+            totals = people.sum(axis=0)
+            u[rows, position] = weights = people * design.units / np.where(totals > 0, totals, 1)
+            functionals[each, :, position, each] = weights.T @ design.basis[rows]
+        flat = functionals.reshape(design.width, -1)
+        a, coefficients = self.ridge.solver.represent(flat)
+        return Representers(u, a.reshape(u.shape), coefficients, flat)

@@ -1,0 +1,1 @@
+"""What is estimated: group means in some regions, and steps applied to them."""

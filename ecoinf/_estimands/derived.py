@@ -1,0 +1,109 @@
+"""Numbers of people, ratios, and shares among those outside some outcomes."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from .._core.steps import Step
+from .._messages import quoted
+from .._types import Names
+from ..errors import DataError, FormulaError, _warn
+from .contrasts import enclose, read_contrast
+from .functionals import Functionals
+from .keys import Keys, cell_label
+
+SAFE_DENOMINATOR = 4  # standard errors from zero; nearer than that, the delta method is poor
+
+
+def counts(means: Functionals) -> Functionals:
+    _require_means(means, "counts()")
+    if not means.data.has_sizes:
+        raise DataError("counts() needs the units' sizes. Fit with total=, or groups as counts.")
+    people = means.regions.sums(means.data.people)[:, None, :]
+    matrix = sparse.diags(np.broadcast_to(people, means.shape).ravel(), format="csr")
+    note = "Each mean is multiplied by its group's size, which is taken as known."
+    return means.then(Step(matrix), means.keys, "counts", note)
+
+
+def conditional(means: Functionals, exclude: Names) -> Functionals:
+    step, keys = conditional_step(means, exclude)
+    excluded = [name for name in means.data.outcome_names if name not in keys.outcome]
+    note = f"Shares among those outside {quoted(excluded)}, with delta-method standard errors."
+    return _quotient(means, step, keys, "conditional", note)
+
+
+def conditional_step(means: Functionals, exclude: Names) -> tuple[Step, Keys]:
+    _require_means(means, "conditional()")
+    data = means.data
+    excluded = [exclude] if isinstance(exclude, str) else list(exclude)
+    kept = [name not in excluded for name in data.outcome_names]
+    if not excluded or not any(kept) or set(excluded) - set(data.outcome_names):
+        raise FormulaError(
+            f"exclude must name some, but not all, of the outcomes {quoted(data.outcome_names)}; "
+            f"it names {quoted(excluded) or 'none'}."
+        )
+    if not data.exhaustive:
+        raise DataError(
+            "conditional() needs outcomes that are shares adding up to one. Add the missing "
+            "category (other candidates, abstention) as an outcome."
+        )
+    regions, groups = sparse.identity(means.regions.count), sparse.identity(len(data.group_names))
+    pick = np.eye(len(kept))[kept]
+    numerator, denominator = (
+        sparse.csr_matrix(sparse.kron(regions, sparse.kron(sparse.csr_matrix(part), groups), "csr"))
+        for part in (pick, np.tile(np.array(kept, dtype=float), (len(pick), 1)))
+    )
+    numerator.eliminate_zeros()
+    denominator.eliminate_zeros()
+    keys = means.keys.take(numerator.indices)
+    cells = [cell_label(*pair, True) for pair in zip(keys.outcome, keys.group)]
+    return Step(numerator, 0.0, denominator), replace(keys, cell=cells)
+
+
+def ratio(estimates: Functionals, numerator: str, denominator: str) -> Functionals:
+    (top, above), (bottom, below) = (
+        read_contrast(s, estimates.keys) for s in (numerator, denominator)
+    )
+    same_outcome, same_group = above.outcome == below.outcome, above.group == below.group
+    paired = len(above.cell) == len(below.cell) and (
+        len(above.cell) == 1 or above.region == below.region
+    )
+    if len(set(above.cell)) > 1:  # several ratios, so each must stay within an outcome or a group
+        paired &= same_outcome or same_group
+    if not paired or np.any(bottom.offset):
+        raise FormulaError(
+            "ratio() needs two groups, two outcomes or two single estimates, as in "
+            "ratio('black', 'white')."
+        )
+    outcome, group, cell = (
+        [f"{enclose(a)} / {enclose(b)}" for a, b in zip(getattr(above, f), getattr(below, f))]
+        for f in ("outcome", "group", "cell")
+    )
+    outcome, group = (
+        above.outcome if same_outcome else outcome,
+        above.group if same_group else group,
+    )
+    keys = Keys(outcome, group, cell, above.region, above.by)
+    note = "Ratios have delta-method standard errors; tests and robustness values are against 1."
+    return _quotient(estimates, Step(top.matrix, top.offset, bottom.matrix), keys, "ratio", note)
+
+
+def _quotient(estimates: Functionals, step: Step, keys: Keys, kind: str, note: str) -> Functionals:
+    notes = [note]
+    denominator = estimates.then(Step(step.divisor), keys, "contrast")
+    size = denominator.values if kind == "conditional" else np.abs(denominator.values)
+    shaky = np.flatnonzero(size <= SAFE_DENOMINATOR * denominator.std_err)
+    if len(shaky):
+        notes.append(
+            f"The denominator is near zero for {quoted((keys.labels[at] for at in shaky), 6)} "
+            f"(not {SAFE_DENOMINATOR} standard errors clear of it). Do not rely on those "
+            "estimates or their intervals."
+        )
+        _warn(notes[-1])
+    return estimates.then(step, keys, kind, *notes)
+
+
+def _require_means(estimates: Functionals, what: str) -> None:
+    if estimates.kind != "means":
+        raise ValueError(f"{what} applies to group means: call it first, then take contrasts.")

@@ -1,0 +1,125 @@
+"""Labelled functions of one fit's group means.
+
+A fit, a subset, a contrast and a ratio are all instances, so errors, tables and sensitivity are
+each written once. The underlying means are laid out by region, then outcome, then group.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from .._core.regions import Regions
+from .._core.steps import Step, Steps, are_linear, evaluate, limits_after
+from .._core.uncertainty import Uncertainty
+from .._design.prepare import Prepared
+from .._estimators.fit import Fit
+from .._options import check_alpha
+from .._types import Array, Interval, Sparse
+from .keys import Keys
+
+
+@dataclass(frozen=True)
+class Functionals:
+    fit: Fit
+    regions: Regions
+    keys: Keys
+    steps: Steps = ()
+    kind: str = "means"  # or conditional, counts, contrast, ratio
+    notes: tuple[str, ...] = ()
+    of_counts: bool = False
+    parent: "Functionals | None" = None  # these estimates before the last step
+
+    @classmethod
+    def means(cls, fit: Fit) -> "Functionals":
+        return cls(fit, Regions.whole(fit.data.design.units), Keys.of_means(fit.data))
+
+    def then(self, step: Step, keys: Keys, kind: str, *notes: str) -> "Functionals":
+        notes, of_counts = (*self.notes, *notes), self.of_counts or kind == "counts"
+        steps = (*self.steps, step)
+        return Functionals(self.fit, self.regions, keys, steps, kind, notes, of_counts, self)
+
+    def take(self, rows: Sequence[int] | Array) -> "Functionals":
+        chosen = sparse.identity(len(self.keys.cell), format="csr")[list(rows)]
+        return self.then(Step(chosen), self.keys.take(rows), self.kind)
+
+    def of_fit(self, fit: Fit) -> "Functionals":
+        return replace(self, fit=fit, parent=self.parent and self.parent.of_fit(fit))
+
+    def evaluate(self, means: Array) -> Array:
+        """What the estimates would be, were the underlying means these."""
+        return evaluate(self.steps, np.broadcast_to(means, self.shape))[0]
+
+    @cached_property
+    def uncertainty(self) -> Uncertainty:
+        if self.parent is None:
+            return self.fit.uncertainty(self.regions)
+        return self.parent.uncertainty.then(self.steps[-1])
+
+    @property
+    def root(self) -> "Functionals":
+        """The group means that these estimates are made from."""
+        return self if self.parent is None else self.parent.root
+
+    @property
+    def data(self) -> Prepared:
+        return self.fit.data
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        return self.regions.count, len(self.data.outcome_names), len(self.data.group_names)
+
+    @property
+    def values(self) -> Array:
+        return self.uncertainty.values
+
+    @property
+    def std_err(self) -> Array:
+        return self.uncertainty.std_err
+
+    @property
+    def jacobian(self) -> Sparse:
+        return self.uncertainty.linearised[1]
+
+    @property
+    def groups_used(self) -> Array:
+        return np.unique(self.jacobian.indices[self.jacobian.data != 0] % self.shape[2])
+
+    @property
+    def is_linear(self) -> bool:
+        return are_linear(self.steps)
+
+    @property
+    def is_comparison(self) -> bool:
+        return self.kind in ("contrast", "ratio")
+
+    @property
+    def null(self) -> float:
+        return 1.0 if self.kind == "ratio" else 0.0
+
+    def limits(self) -> Interval:
+        return limits_after(self.steps, self.data.limits, int(np.prod(self.shape)))
+
+    def interval(self, alpha: float, simultaneous: bool = False) -> Interval:
+        check_alpha(alpha)
+        lower, upper = self.uncertainty.interval(alpha, simultaneous)
+        if not self.fit.from_tables:
+            return lower, upper
+        low, high = self.limits()
+        return np.maximum(lower, low), np.minimum(upper, high)
+
+    def t_and_p(self) -> tuple[Array, Array]:
+        # An error at the level of rounding means an identity, such as shares adding to one.
+        scale = abs(self.jacobian) @ np.abs(np.nan_to_num(self.uncertainty.means)).ravel()
+        t = (self.values - self.null) / np.where(self.std_err > 1e-13 * scale, self.std_err, np.nan)
+        return t, self.uncertainty.pvalues(self.null, t)
+
+    def frame(self, alpha: float, simultaneous: bool = False) -> pd.DataFrame:
+        lower, upper = self.interval(alpha, simultaneous)
+        frame = self.keys.frame().set_axis(self.keys.labels)
+        return frame.assign(
+            estimate=self.values, std_err=self.std_err, ci_lower=lower, ci_upper=upper
+        )

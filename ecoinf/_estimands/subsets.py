@@ -1,0 +1,80 @@
+"""Estimates within some of the units: the same regression, with representers of their own."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._core.dependence import FEW_CLUSTERS
+from .._core.regions import Regions
+from .._estimators.errors import levels_of
+from .._messages import count, quoted, rows
+from .._types import PerRow
+from ..errors import DataError, _warn
+from .functionals import Functionals
+from .keys import Keys
+
+FEW_UNITS = 10
+
+
+def subset(whole: Functionals, mask: PerRow) -> Functionals:
+    data = whole.data
+    column = data.column(mask, "mask")
+    if column.isna().any():
+        raise DataError(
+            f"The mask is missing in {rows(data.index, column.isna().to_numpy())}. Fill those "
+            "with True or False."
+        )
+    if not column.isin([True, False]).all():
+        raise DataError("The mask must be True or False for each row, as in data.state == 'TX'.")
+    inside = column.to_numpy(dtype=bool)
+    if not inside.any():
+        raise DataError("The mask selects none of the units in the fit.")
+    note = f"Within {inside.sum():,} of the {len(inside):,} units, from the regression on all."
+    return _noted(replace(whole, regions=Regions(inside.astype(np.int32) - 1, 1), notes=(note,)))
+
+
+def by(whole: Functionals, value: PerRow) -> Functionals:
+    column = whole.data.column(value, "by")
+    codes, levels = levels_of(column)
+    if not len(levels):
+        raise DataError(f"{column.name!r} is missing for every unit in the fit.")
+    notes = [f"Within each level of {column.name!r}, from the regression on all units."]
+    if (codes < 0).any():
+        notes.append(
+            f"{column.name!r} is missing, so no level holds {rows(column.index, codes < 0)}."
+        )
+        _warn(notes[-1])
+    keys, times = whole.keys, len(levels)
+    name = str(column.name)
+    reserved = ("outcome", "group", "estimate", "std_err", "lower", "upper", "covariate")
+    region = [level for level in levels for _ in keys.cell]
+    within = Keys(keys.outcome * times, keys.group * times, keys.cell * times, region, name)
+    within = replace(within, by=f"{name}_") if name in reserved else within
+    return _noted(replace(whole, regions=Regions(codes, times), keys=within, notes=tuple(notes)))
+
+
+def _noted(within: Functionals) -> Functionals:
+    notes = list(within.notes)
+    thin = within.fit.regression.dependence.thin(within.regions)
+    reason = within.fit.why_areas_are_alike()
+    notes.append(reason or "Areas are told apart only as far as the covariates tell them apart.")
+    if reason:
+        _warn(reason)
+    if thin.any():
+        notes.append(
+            f"{count(thin.sum(), 'set')} of units here lie in fewer than "
+            f"{FEW_CLUSTERS} clusters, too few to show shocks that are common to a cluster. Their "
+            "errors add the unclustered variance to the clustered, and may still be too small."
+        )
+        _warn(notes[-1])
+    absent = np.flatnonzero(np.isnan(within.values))
+    if len(absent):
+        labels = quoted((within.keys.labels[at] for at in absent), 4)
+        notes.append(f"A group with nobody in these units has no estimate (NaN): {labels}.")
+    small = int((within.regions.sums(np.ones((len(within.data.index), 1))) < FEW_UNITS).sum())
+    if small:
+        notes.append(
+            f"With fewer than {FEW_UNITS} units ({count(small, 'set')} here), an interval "
+            "describes units like these, not the particular ones; for those, see local()."
+        )
+    return replace(within, notes=tuple(notes))

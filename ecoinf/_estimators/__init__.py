@@ -1,0 +1,35 @@
+"""A file for each estimator, and the one place that reads ``method=``."""
+
+from dataclasses import MISSING, fields
+
+import numpy as np
+
+from .._design.prepare import Prepared
+from .._messages import Log, quoted
+from .._options import check_choice
+from .constrained import Constrained
+from .debiased import Debiased
+from .fit import Fit
+from .options import FitOptions
+from .plugin import PlugIn
+from .riesz import Riesz
+
+ESTIMATORS: dict[str, type[Fit]] = {
+    "dml": Debiased,
+    "plugin": PlugIn,
+    "riesz": Riesz,
+    "constrained": Constrained,
+}
+
+
+def fit_model(data: Prepared, options: FitOptions, log: Log) -> Fit:
+    check_choice("method", options.method, list(ESTIMATORS))
+    estimator = ESTIMATORS[options.method]
+    for option in fields(options):
+        value = getattr(options, option.name)
+        if option.default is MISSING or option.name in estimator.takes:
+            continue
+        if value is not None and not (np.isscalar(value) and value == option.default):
+            others = quoted(name for name, kind in ESTIMATORS.items() if option.name in kind.takes)
+            raise ValueError(f"{option.name}= is for method={others}, not {options.method!r}.")
+    return estimator.of(data, options, log)

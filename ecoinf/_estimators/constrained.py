@@ -1,0 +1,51 @@
+"""The debiased estimates, reconciled with each unit's margins so that they are possible."""
+
+from dataclasses import dataclass
+from typing import Self
+
+from .._core.constrained import constrain, constrained_influence
+from .._core.regions import Regions
+from .._core.regression import Representers
+from .._design.prepare import Prepared
+from .._messages import Log
+from .._types import Array
+from .first_stage import first_stage, require_range
+from .fit import Fit
+from .local import Cov, LocalModel, ProjectedModel
+from .options import FitOptions
+
+
+@dataclass(frozen=True)
+class Constrained(Fit):
+    tables: Array
+    gains: Array  # ∂(table)/∂(outcomes): units × outcomes × groups × outcomes
+
+    title = "constrained"
+    takes = ("bounded",)
+    from_tables = True
+
+    @classmethod
+    def of(cls, data: Prepared, options: FitOptions, log: Log) -> Self:
+        if options.cov_type == "scores":
+            raise ValueError("cov_type='scores' is the paper's, and means nothing for this method.")
+        require_range(data)
+        regression = first_stage(data, options, log)
+        are_shares = len(data.outcome_names) > 1 and data.limits == (0, 1)
+        joint = data.exhaustive or (are_shares and data.outcomes.sum(axis=1).max() <= 1 + 1e-9)
+        if joint and not data.exhaustive:
+            log.note("The outcomes never add up to more than one, and each group's were kept so.")
+        tables = constrain(regression, data.limits, joint, options.runtime)
+        return cls(data, regression, options.runtime, *tables)
+
+    @property
+    def unit_estimates(self) -> Array:
+        return self.tables
+
+    def influence(self, representers: Representers, means: Array) -> Array:
+        return constrained_influence(self.regression, self.gains, self.data.limits, representers)
+
+    def covariances_within(self, regions: Regions, means: Array) -> None:
+        return None
+
+    def local(self, cov: Cov) -> LocalModel:
+        return ProjectedModel(self.data, self.regression, self.runtime, cov, self.tables)

@@ -1,0 +1,19 @@
+"""The arguments of ``EI.fit``."""
+
+from dataclasses import dataclass
+
+from .._runtime import Runtime
+from .._types import Learner, PerRow
+
+
+@dataclass(frozen=True, kw_only=True)
+class FitOptions:
+    method: str
+    penalty: float | str
+    cov_type: str
+    cluster: PerRow | None
+    seed: int
+    runtime: Runtime
+    # Only the estimators that list them take the rest.
+    bounded: bool = False
+    learner: Learner | None = None

@@ -1,0 +1,23 @@
+"""What the analyses of a fit return. Methods of the results make these, not their constructors."""
+
+from .baselines import Baselines
+from .benchmark import Benchmark
+from .bounds import Bounds
+from .car import CarTest
+from .car_power import CarPower
+from .local import LocalEstimates
+from .polarization import Polarization
+from .sensitivity import Sensitivity
+from .wald import WaldTest
+
+__all__ = [
+    "Baselines",
+    "Benchmark",
+    "Bounds",
+    "CarPower",
+    "CarTest",
+    "LocalEstimates",
+    "Polarization",
+    "Sensitivity",
+    "WaldTest",
+]

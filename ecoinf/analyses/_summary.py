@@ -1,0 +1,102 @@
+"""The regression-style table of a fit, a subset or a contrast."""
+
+import numpy as np
+import pandas as pd
+
+from .._estimands.bounds import overall_bounds
+from .._estimands.functionals import Functionals
+from .._estimators.fit import Ability
+from .._report.tables import MOST_ROWS, Report, formatted, interval_names, sections
+from ._diagnostics import dominance_notes, positivity_notes
+from ._robustness import overall_means, robustness_value
+from .bounds import impossible_notes
+
+TITLES = {
+    "means": "Ecological Inference Results",
+    "conditional": "Conditional Shares",
+    "counts": "Numbers of People",
+    "contrast": "Contrasts",
+    "ratio": "Ratios",
+}
+MANY = 60  # estimates; beyond this, sharp bounds on contrasts are left to bounds()
+
+
+def estimates_report(estimates: Functionals, alpha: float, notes: list[str], full: bool) -> Report:
+    if estimates.regions.count > 1 and len(estimates.values) > MOST_ROWS:
+        shown = f"These are the first {MOST_ROWS} of {len(estimates.values):,} estimates"
+        notes = [f"{shown}; summary_frame() has them all.", *notes]
+        estimates = estimates.take(range(MOST_ROWS))
+    frame = estimates.frame(alpha)
+    names = {**interval_names(alpha), "robustness_value": "RV", "pvalue": "P>|t|"}
+    names |= {"lower": "min", "upper": "max"}
+    guide = []
+    if estimates.is_comparison:
+        at = frame.columns.get_loc("ci_lower")
+        for name, values in zip(("pvalue", "t"), estimates.t_and_p()[::-1]):
+            frame.insert(at, name, values)
+    if Ability.SENSITIVITY in estimates.fit.abilities:
+        null = estimates.null if estimates.is_comparison else overall_means(estimates)
+        frame["robustness_value"] = robustness_value(estimates, null=null)
+        guide.append(_robustness_note(estimates, np.asarray(null)))
+    else:
+        guide.append(
+            "Intervals reflect sampling error, not confounding. For robustness values and "
+            "sensitivity analysis, use the default method."
+        )
+    bounds = None
+    quick = estimates.kind != "contrast" or len(frame) <= MANY
+    if estimates.is_linear and quick and np.isfinite(estimates.data.limits).any():
+        bounds = overall_bounds(estimates)
+        if estimates.kind == "means":
+            frame["lower"], frame["upper"] = bounds
+            guide.append("min and max are the bounds that hold with no assumption.")
+    impossible, flags = impossible_notes(estimates, bounds)
+    if impossible:
+        frame["group"] = [f"{g} !" if flag else g for g, flag in zip(frame["group"], flags)]
+    fit = estimates.fit.regression
+    weak = [] if full else positivity_notes(estimates.data, fit, estimates.groups_used)
+    every = [*impossible, *weak, *notes, *dominance_notes(estimates), *guide]
+    facts = fit_facts(estimates) if full else []
+    formula = estimates.data.specification.text
+    return Report(TITLES[estimates.kind], facts, sections(frame, names), every, formula)
+
+
+def _robustness_note(estimates: Functionals, null: np.ndarray) -> str:
+    if estimates.is_comparison:
+        effect = f"bring the estimate to {null:g}"
+    else:
+        distinct = np.unique(null[np.isfinite(null)].round(12))
+        value = f" ({formatted(distinct)[0]})" if len(distinct) == 1 else ""
+        effect = f"erase the group's difference from the mean for everyone{value}"
+    return (
+        "Intervals ignore confounding. RV (robustness value) is the share of the unexplained "
+        "variation, in both the outcome and the groups' makeup, that an omitted variable would "
+        f"need to explain to {effect}; near 0 is fragile."
+    )
+
+
+def fit_facts(estimates: Functionals) -> list[tuple[str, str]]:
+    data, fit = estimates.data, estimates.fit.regression
+    fits = rsquared(estimates)
+    span = f"{fits.min():.3f}" + (f" to {fits.max():.3f}" if len(fits) > 1 else "")
+    return [
+        ("Method", estimates.fit.name),
+        ("Units", f"{fit.design.units:,}"),
+        ("People", f"{data.sizes.sum():,.0f}" if data.has_sizes else "not given"),
+        ("Std. errors", fit.dependence.name or fit.cov_type),
+        ("Weights", data.options.weights or "none"),
+        ("Basis terms", f"{fit.design.terms - 1:,}"),
+        ("Penalty", f"{fit.ridge.solver.penalty:.4g}"),
+        ("Effective df", f"{fit.ridge.df_model:,.1f}"),
+        ("Residual df", f"{fit.ridge.df_resid:,.1f}"),
+        ("R-squared", span if fits.notna().any() else "n/a"),
+    ]
+
+
+def rsquared(estimates: Functionals) -> pd.Series:
+    fit = estimates.fit.regression
+    weights = fit.design.weights
+    total = weights @ (fit.outcomes - weights @ fit.outcomes / len(weights)) ** 2
+    varies = np.ptp(fit.outcomes, axis=0) > 0
+    explained = 1 - weights @ fit.residuals**2 / np.where(varies, total, np.nan)
+    return pd.Series(explained, index=estimates.data.outcome_names, name="rsquared")

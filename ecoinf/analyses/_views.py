@@ -1,0 +1,71 @@
+"""What the plots of a regression show."""
+
+import numpy as np
+import pandas as pd
+
+from .._core.influence import t_quantile
+from .._estimands.functionals import Functionals
+from .._estimators.fit import Ability
+from .._messages import Log
+from .._options import check_alpha, check_choice
+from .._report.canvas import pick
+from .._report.fit_plots import Cell
+from .._types import Names, Range
+
+POINTS = 40
+MOST_UNITS = 2000  # averaged over; evenly spaced ones stand in for more
+
+
+def cell_of(whole: Functionals, group: str | None, outcome: str | None) -> Cell:
+    data, fit = whole.data, whole.fit.regression
+    k, j = pick("outcome", outcome, data.outcome_names), pick("group", group, data.group_names)
+    columns = data.design.shares[:, j], data.outcomes[:, k], fit.residuals[:, k]
+    names = data.group_names[j], data.outcome_names[k]
+    return Cell(*names, data.index, data.sizes, *columns, fit.riesz(fit.overall)[:, 0, j])
+
+
+def against_others(whole: Functionals, cell: Cell) -> tuple[str, Range]:
+    """What to call everyone else, and the estimates for the group and for them."""
+    data = whole.data
+    means = whole.values.reshape(whole.shape[1:])[data.outcome_names.index(cell.outcome)]
+    others = np.array(data.group_names) != cell.group
+    pooled = np.average(means[others], weights=data.people.sum(axis=0)[others])
+    name = data.group_names[others.argmax()] if others.sum() == 1 else "everyone else"
+    return name, (means[others.argmin()], pooled)
+
+
+def covariate_curve(
+    whole: Functionals, covariate: str, group: Names | None, name: str, alpha: float
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Groups' means along a covariate, averaging over the others, and their band's half-width."""
+    data, fit = whole.data, whole.fit.regression
+    check_choice("covariate", covariate, list(data.variables))
+    check_alpha(alpha)
+    outcome = data.outcome_names.index(name)
+    whole.fit.require(Ability.CURVES)
+    design, values = fit.design, data.variables[covariate]
+    grid = np.unique(values)
+    if values.dtype != object and len(grid) > POINTS:
+        grid = np.unique(np.quantile(values, np.linspace(0.01, 0.99, POINTS)))
+    units = np.unique(np.linspace(0, design.units - 1, MOST_UNITS).astype(int))
+    others = {name: column[units] for name, column in data.variables.items()}
+    people = fit.people[units] + 1e-12 * fit.people.mean()
+    means, errors = np.empty((2, len(grid), design.groups))
+    each = np.arange(design.groups)
+    for point, value in enumerate(grid):
+        moved = {**others, covariate: np.full(len(units), value, dtype=values.dtype)}
+        averages = people.T @ data.basis.transform(moved, data.index[units], Log())
+        averages /= people.sum(axis=0)[:, None]
+        means[point] = fit.means_at(averages)[each, outcome, each]
+        functionals = np.zeros((design.groups, design.terms, design.groups))
+        functionals[each, :, each] = averages * design.units
+        a = fit.ridge.solver.represent(functionals.reshape(design.width, -1))[0]
+        terms = fit.dependence.terms(a * (design.weights * fit.errors[:, outcome])[:, None])
+        errors[point] = np.sqrt((terms * fit.dependence.linked(terms)).sum(axis=0))
+    names = data.group_names if group is None else np.ravel(group)
+    chosen = [pick("group", str(one), data.group_names) for one in names]
+    means, reach = (
+        pd.DataFrame(values[:, chosen], pd.Index(grid, name=covariate), names)
+        for values in (means, t_quantile(fit.df_inference, alpha) * errors)
+    )
+    return means, reach

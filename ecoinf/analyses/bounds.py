@@ -1,0 +1,86 @@
+"""The Duncan-Davis bounds as a table, and what to say of estimates outside them."""
+
+import numpy as np
+import pandas as pd
+
+from .._design.prepare import Prepared
+from .._estimands.bounds import local_bounds, overall_bounds
+from .._estimands.functionals import Functionals
+from .._estimands.keys import Keys
+from .._messages import quoted
+from .._report.estimate_plots import plot_bounds
+from .._report.presented import Presented
+from .._report.tables import Report, per_unit_report, sections
+from .._types import Axes, Interval
+
+MEANING = (
+    "The true values lie within these Duncan-Davis bounds whatever the confounding: they use "
+    "only each unit's shares, its outcome and the outcome's range."
+)
+
+
+def impossible_notes(
+    estimates: Functionals, bounds: Interval | None, marked: bool = True
+) -> tuple[list[str], np.ndarray]:
+    low, high = estimates.limits() if bounds is None else bounds
+    slack = 1e-8 * np.maximum(np.abs(estimates.values), 1)
+    outside = (estimates.values < low - slack) | (estimates.values > high + slack)
+    labels = quoted((estimates.keys.labels[at] for at in np.flatnonzero(outside)), 6)
+    mark = " (marked !)" if marked else ""
+    note = (
+        f"Outside the bounds that the data allows, and so impossible{mark}: {labels}. The "
+        "cause is confounding or noise. Try fit(method='constrained'), other covariates, or "
+        "merging small groups."
+    )
+    return [note] if outside.any() else [], outside
+
+
+def unit_keys(data: Prepared, keys: Keys) -> dict[str, object]:
+    """The leading columns of a frame with a row for each unit and estimate."""
+    units, cells = len(data.index), len(keys.cell)
+    repeated = np.tile(np.arange(cells), units)
+    return {
+        "unit": data.index.to_flat_index().repeat(cells),
+        "outcome": pd.Index(keys.outcome)[repeated],
+        "group": pd.Index(keys.group)[repeated],
+    }
+
+
+class Bounds(Presented):
+    """Duncan-Davis bounds, from `Estimates.bounds`."""
+
+    def __init__(self, estimates: Functionals, local: bool) -> None:
+        self._local = local
+        if local:
+            if estimates.regions.count > 1 or estimates.of_counts:
+                raise ValueError(
+                    "Local bounds are for the means of a fit or subset, or a contrast."
+                )
+            if not estimates.is_linear:
+                raise ValueError("Bounds are not available for ratios.")
+            lower, upper = (end.ravel() for end in local_bounds(estimates.data, estimates.steps))
+            frame = pd.DataFrame(unit_keys(estimates.data, estimates.keys))
+            inside = np.repeat(estimates.regions.codes == 0, len(estimates.values))
+            self._frame = frame.assign(lower=lower, upper=upper)[inside].reset_index(drop=True)
+        else:
+            lower, upper = overall_bounds(estimates)
+            frame = estimates.keys.frame().assign(lower=lower, upper=upper)
+            self._frame = frame.set_axis(estimates.keys.labels)
+        self._notes = [MEANING]
+        if np.isinf(estimates.data.limits).all():
+            self._notes.append(
+                "The outcome has no range, so pass outcome_range= for finite bounds."
+            )
+
+    def summary_frame(self) -> pd.DataFrame:
+        """Columns ``outcome, group, lower, upper``, after ``unit`` if local."""
+        return self._frame.copy()
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw the bounds as bars."""
+        return plot_bounds(self._frame, self._local, ax)
+
+    def _report(self) -> Report:
+        if self._local:
+            return per_unit_report("Bounds in Each Unit", self._frame, self._notes)
+        return Report("Bounds", [], sections(self._frame), self._notes)
