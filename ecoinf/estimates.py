@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from ._estimands import derived
-from ._estimands.bounds import overall_bounds
 from ._estimands.contrasts import read_contrast
 from ._estimands.functionals import Functionals
+from ._estimands.statements import probability, samples_of
 from ._options import check_choice
 from ._report.estimate_plots import plot_estimates, plot_matrix, rows_of_outcome
 from ._report.presented import Presented, as_summary
@@ -64,6 +64,22 @@ class Estimates(Presented):
     def notes(self) -> list[str]:
         """Decisions and cautions, as listed under the summary table."""
         return list(self._functionals.notes)
+
+    @property
+    def draws(self) -> pd.DataFrame:
+        """The posterior's draws, with a column for each estimate. For calibrated fits."""
+        labels = self._functionals.keys.labels
+        return pd.DataFrame(samples_of(self._functionals), columns=labels, copy=True)
+
+    def probability(self, statement: str) -> float | pd.Series:
+        """The share of draws in which a statement is true. For calibrated fits.
+
+        Args:
+            statement: Comparisons written like contrasts and joined by ``and``, such as
+                ``"dem[black] > rep[black] and dem[white] < 0.5"``. One that leaves the outcome,
+                group or area open gives a Series, with a probability for each.
+        """
+        return probability(self._functionals, statement)
 
     def conf_int(self, alpha: float = 0.05, *, simultaneous: bool = False) -> pd.DataFrame:
         """Confidence intervals, in columns 0 and 1. Simultaneous ones all hold at once."""
@@ -213,7 +229,7 @@ class Estimates(Presented):
         keys = self._functionals.keys
         outcome = keys.outcome[0] if keys.by is not None and outcome is None else outcome
         shown = self._functionals.take(rows_of_outcome(keys.frame(), outcome))
-        bounds = overall_bounds(shown) if shown.is_linear and keys.by is None else None
+        bounds = shown.bounds if keys.by is None else None
         return plot_estimates(shown.frame(alpha), shown.kind, keys.by, bounds, alpha, ax)
 
     def plot_matrix(self, ax: Axes | None = None) -> Axes:

@@ -165,6 +165,13 @@ CASES = {
 }
 
 
+# Released numbers that were wrong, and the way in which each correction moves them.
+UP, DOWN = 1, -1
+CORRECTED = {
+    "schools, constrained": {"ci_lower": UP, "ci_upper": DOWN},  # intervals passed the bounds
+}
+
+
 def numbers(case):
     """The columns of a result, on at most a dozen evenly spread rows."""
     with warnings.catch_warnings():
@@ -211,9 +218,12 @@ def test_released_numbers_are_unchanged(case, columns):
     today = numbers(case)
     assert list(today) == list(columns)
     for name, before in columns.items():
+        now = today[name]
+        if way := CORRECTED.get(case, {}).get(name):
+            now = [old if way * new > way * old else new for new, old in zip(now, before)]
         if isinstance(before[0], float):
             before = pytest.approx(before, rel=1e-6, abs=1e-8, nan_ok=True)
-        assert today[name] == before, name
+        assert now == before, name
 
 
 if __name__ == "__main__":

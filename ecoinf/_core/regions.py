@@ -1,6 +1,7 @@
 """Sets of units within which group means are estimated."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -16,7 +17,7 @@ class Regions:
     def whole(cls, units: int) -> "Regions":
         return cls(np.zeros(units, dtype=np.int32), 1)
 
-    @property
+    @cached_property
     def is_whole(self) -> bool:
         return self.count == 1 and self.codes.min() == 0
 
@@ -33,5 +34,19 @@ class Regions:
         return self.sums(values * people[:, None, :]) / np.where(totals > 0, totals, np.nan)
 
     def members(self, region: int) -> slice | Array:
-        inside = self.codes == region
-        return slice(None) if inside.all() else np.flatnonzero(inside)
+        if self.is_whole:
+            return slice(None)
+        order, starts = self.sorted
+        return order[starts[region] : starts[region + 1]]
+
+    def largest(self, values: Array) -> Array:
+        if self.is_whole:
+            return values.max(axis=0, keepdims=True)
+        order, starts = self.sorted
+        return np.maximum.reduceat(values[order], starts[:-1])
+
+    @cached_property
+    def sorted(self) -> tuple[Array, Array]:
+        """The units region by region, and where each region starts among them."""
+        order = np.argsort(self.codes, kind="stable")
+        return order, np.searchsorted(self.codes[order], np.arange(self.count + 1))

@@ -1,12 +1,15 @@
 """Sums, differences and ratios of group means, as a chain of steps."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TypeAlias
 
 import numpy as np
 from scipy import sparse
 
-from .._types import Array, Interval, Range, Sparse
+from .._types import Array, Interval, Sparse
+
+ZERO = 1e-12
 
 
 @dataclass(frozen=True)
@@ -23,7 +26,7 @@ class Step:
         if self.divisor is None:
             return numerator, self.matrix
         denominator = self.divisor @ values
-        usable = np.abs(denominator) > 1e-12
+        usable = np.abs(denominator) > ZERO
         inverse = np.divide(1, denominator, where=usable, out=np.zeros(len(numerator)))
         ratio = numerator * inverse
         slope = self.matrix - sparse.diags(np.nan_to_num(ratio)) @ self.divisor
@@ -43,26 +46,53 @@ def evaluate(steps: Steps, means: Array) -> tuple[Array, Sparse]:
     return values, jacobian
 
 
+def on_draws(steps: Steps, draws: Array) -> Array:
+    """The steps applied to each row."""
+    for step in steps:
+        below = 1.0 if step.divisor is None else draws @ step.divisor.T
+        draws = (draws @ step.matrix.T + step.offset) / np.where(abs(below) > ZERO, below, np.nan)
+    return draws
+
+
 def are_linear(steps: Steps) -> bool:
     return all(step.divisor is None for step in steps)
 
 
-def limits_after(steps: Steps, limits: Range, cells: int) -> Interval:
-    """What each estimate can be at all, given the outcome's range."""
-    low, high = (np.full(cells, end) for end in limits)
-    for step in steps:
-        if step.divisor is not None:
-            is_part = (step.divisor - step.matrix).min() >= 0 and not np.any(step.offset)
-            positive = (
-                min(low.min(), step.matrix.min(), step.divisor.min(), np.min(step.offset)) >= 0
-            )
-            rows = step.matrix.shape[0]
-            low = np.full(rows, 0.0 if positive else -np.inf)
-            high = np.full(rows, 1.0 if positive and is_part else np.inf)
-            continue
-        # Older SciPy shares the indices with the original, which pruning would then corrupt.
-        up, down = step.matrix.maximum(0).copy(), step.matrix.minimum(0).copy()
-        for part in (up, down):
-            part.eliminate_zeros()
-        low, high = up @ low + down @ high + step.offset, up @ high + down @ low + step.offset
-    return low, high
+def bounds_after(steps: Steps, linear: Callable[[Steps], Interval]) -> Interval:
+    """Bounds after any steps, given those after linear ones, with estimates on the last axis."""
+    if are_linear(steps):
+        return linear(steps)
+    before, step = steps[:-1], steps[-1]
+    if step.divisor is None:
+        return spread_through(step, *bounds_after(before, linear))
+    low, high = bounds_after((*before, Step(step.matrix, step.offset)), linear)
+    others = step.divisor - step.matrix
+    if others.min() >= 0 and not np.any(step.offset):
+        # A part of a whole is least when the other parts are greatest, and both can be so at once.
+        least, most = bounds_after((*before, Step(others)), linear)
+        if not (low < -ZERO).any() and not (least < -ZERO).any():
+            return _share(low, most, 0), _share(high, least, 1)
+    least, most = bounds_after((*before, Step(step.divisor)), linear)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        ends = np.where(least == 0, 0.0, least), np.where(most == 0, -0.0, most)
+        corners = np.array([top / below for top in (low, high) for below in ends])
+    lower, upper = np.fmin.reduce(corners), np.fmax.reduce(corners)
+    anything = ((least < 0) & (most > 0)) | np.isnan(lower)
+    undefined = np.where(np.isnan(low) | np.isnan(least), np.nan, 0)
+    return np.where(anything, -np.inf, lower) + undefined, np.where(
+        anything, np.inf, upper
+    ) + undefined
+
+
+def spread_through(step: Step, low: Array, high: Array) -> Interval:
+    """A linear step's range if each of its inputs could be anywhere in its own."""
+    # Older SciPy shares the indices with the original, which pruning would then corrupt.
+    up, down = step.matrix.maximum(0).copy(), step.matrix.minimum(0).copy()
+    for part in (up, down):
+        part.eliminate_zeros()
+    return low @ up.T + high @ down.T + step.offset, high @ up.T + low @ down.T + step.offset
+
+
+def _share(part: Array, others: Array, otherwise: float) -> Array:
+    unsettled = (part + others < 1e-9) | np.isinf(part)
+    return np.where(unsettled, otherwise, part / np.where(unsettled, 1, part + others)).clip(0, 1)

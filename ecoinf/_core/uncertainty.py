@@ -46,3 +46,8 @@ class Uncertainty(ABC):
     def dominant(self) -> tuple[Array, Array] | None:
         """The unit (or cluster) that adds most to each variance, and its share of it."""
         return None
+
+    @property
+    def data_share(self) -> Array | None:
+        """If there is a prior, how much of each estimate's prior variance the data removed."""
+        return None

@@ -1,42 +1,62 @@
 """Bounds on estimates that hold with no assumption at all."""
 
+from collections import defaultdict
+from functools import partial
+
 import numpy as np
 
 from .._core.bounds import largest_sum, unit_bounds
-from .._core.steps import Steps, evaluate
+from .._core.regions import Regions
+from .._core.steps import Step, Steps, bounds_after, evaluate, spread_through
 from .._design.prepare import Prepared
-from .._types import Interval
-from .functionals import Functionals
+from .._types import Array, Interval
 
 
-def overall_bounds(estimates: Functionals) -> Interval:
-    if not estimates.is_linear:
-        raise ValueError("Bounds are available for means, counts and contrasts, not for ratios.")
-    data, regions, jacobian = estimates.data, estimates.regions, estimates.jacobian
+def overall_bounds(data: Prepared, regions: Regions, steps: Steps) -> Interval:
     shares, people = data.design.shares, data.people
-    offset = estimates.evaluate(np.zeros(1))
-    if estimates.kind in ("means", "counts"):
-        ends = unit_bounds(data.outcomes, shares, data.limits)
-        present = (shares > 0)[:, None, :]
-        means = (regions.means(np.where(present, end, 0), people) for end in ends)
-        lower, upper = (jacobian @ values.ravel() for values in means)
-        return lower, upper
-    totals = regions.sums(people)
-    lower, upper = offset.copy(), offset.copy()
-    for row in np.flatnonzero(~np.isnan(estimates.values)):
-        weights = jacobian[[row]].toarray().reshape(estimates.shape)
-        for region in np.flatnonzero(weights.any(axis=(1, 2))).tolist():
-            units = regions.members(region)
-            scale = data.sizes[units, None] / np.where(totals[region] > 0, totals[region], 1)
-            least, most = _extremes(weights[region], scale, data, units)
-            lower[row] += least.sum()
-            upper[row] += most.sum()
-    undefined = np.isnan(estimates.values)
-    return np.where(undefined, np.nan, lower), np.where(undefined, np.nan, upper)
+    low, high = (
+        regions.means(np.where(shares[:, None] > 0, end, 0), people).ravel()
+        for end in unit_bounds(data.outcomes, shares, data.limits)
+    )
+    return bounds_after(steps, partial(_of_sums, data, regions, low, high))
+
+
+def _of_sums(data: Prepared, regions: Regions, low: Array, high: Array, steps: Steps) -> Interval:
+    if not steps:
+        return low, high
+    offset, jacobian = evaluate(steps, np.zeros(len(low)))
+    jacobian.eliminate_zeros()
+    lower, upper = spread_through(Step(jacobian, offset), low, high)
+    # Means of the same units constrain one another. Areas with the same weights share one pass.
+    tied = np.flatnonzero((np.diff(jacobian.indptr) > 1) & ~np.isnan(lower))
+    cells, alike = len(low) // regions.count, defaultdict(list)
+    for row in tied.tolist():
+        entries = slice(jacobian.indptr[row], jacobian.indptr[row + 1])
+        within: dict[int, Array] = defaultdict(lambda: np.zeros(cells))
+        for column, weight in zip(jacobian.indices[entries].tolist(), jacobian.data[entries]):
+            within[column // cells][column % cells] = weight
+        for region, weights in within.items():
+            alike[weights.tobytes()].append((row, region))
+    lower[tied] = upper[tied] = offset[tied]
+    totals, every = regions.sums(data.people), np.arange(len(data.sizes))
+    for pattern, places in alike.items():
+        rows, used = np.transpose(places)
+        members = [every[regions.members(region)] for region in used]
+        units, place = np.concatenate(members), np.repeat(rows, list(map(len, members)))
+        people = totals[regions.codes[units]]
+        scale = data.sizes[units, None] / np.where(people > 0, people, 1)
+        weights = np.frombuffer(pattern).reshape(-1, totals.shape[1])
+        for total, end in zip((lower, upper), _extremes(weights, scale, data, units)):
+            np.add.at(total, place, end)
+    return lower, upper
 
 
 def local_bounds(data: Prepared, steps: Steps) -> Interval:
     """Units × estimates, NaN where a group that is needed has nobody."""
+    return bounds_after(steps, partial(_in_units, data))
+
+
+def _in_units(data: Prepared, steps: Steps) -> Interval:
     shares = data.design.shares
     absent = np.tile(shares == 0, len(data.outcome_names))
     if not steps:
@@ -52,8 +72,6 @@ def local_bounds(data: Prepared, steps: Steps) -> Interval:
     return lower, upper
 
 
-def _extremes(
-    weights: np.ndarray, scale: np.ndarray, data: Prepared, units: slice | np.ndarray
-) -> Interval:
+def _extremes(weights: Array, scale: Array, data: Prepared, units: slice | Array) -> Interval:
     margins = (data.outcomes[units], data.design.shares[units], data.limits, data.exhaustive)
     return -largest_sum(-weights, scale, *margins), largest_sum(weights, scale, *margins)

@@ -13,12 +13,13 @@ import pandas as pd
 from scipy import sparse
 
 from .._core.regions import Regions
-from .._core.steps import Step, Steps, are_linear, evaluate, limits_after
+from .._core.steps import Step, Steps, are_linear, evaluate
 from .._core.uncertainty import Uncertainty
 from .._design.prepare import Prepared
 from .._estimators.fit import Fit
 from .._options import check_alpha
 from .._types import Array, Interval, Sparse
+from .bounds import overall_bounds
 from .keys import Keys
 
 
@@ -100,16 +101,19 @@ class Functionals:
     def null(self) -> float:
         return 1.0 if self.kind == "ratio" else 0.0
 
-    def limits(self) -> Interval:
-        return limits_after(self.steps, self.data.limits, int(np.prod(self.shape)))
+    @cached_property
+    def bounds(self) -> Interval:
+        return overall_bounds(self.data, self.regions, self.steps)
 
     def interval(self, alpha: float, simultaneous: bool = False) -> Interval:
         check_alpha(alpha)
         lower, upper = self.uncertainty.interval(alpha, simultaneous)
         if not self.fit.from_tables:
             return lower, upper
-        low, high = self.limits()
-        return np.maximum(lower, low), np.minimum(upper, high)
+        low, high = self.bounds  # which rounding can leave just short of the estimate
+        return np.maximum(lower, low.clip(max=self.values)), np.minimum(
+            upper, high.clip(self.values)
+        )
 
     def t_and_p(self) -> tuple[Array, Array]:
         # An error at the level of rounding means an identity, such as shares adding to one.

@@ -23,6 +23,7 @@ class Ability(Enum):
     """What only some fits can do, and what to use instead."""
 
     SENSITIVITY = "Sensitivity analysis", "Fit again with method='dml', the default."
+    DRAWS = "A posterior draw", "Fit with method='calibrated', or use conf_int() and pvalues."
     CURVES = "A curve with standard errors", "Use group_means(data), or fit without learner=."
 
 
@@ -77,6 +78,19 @@ class Fit(ABC):
         fit = self.regression
         is_goodman = fit.design.terms == 1 and fit.is_plain and not self.from_tables
         return "Goodman's regression" if is_goodman else self.title
+
+    @property
+    def facts(self) -> list[tuple[str, str]]:
+        """The estimator's own settings, for the head of the summary."""
+        return []
+
+    @property
+    def guide(self) -> str:
+        """What the intervals allow for."""
+        return (
+            "Intervals reflect sampling error, not confounding. Use method='calibrated' to allow "
+            "for it, or the default method for sensitivity analysis."
+        )
 
     def why_areas_are_alike(self) -> str | None:
         """The reason, if every subset just repeats the overall estimate."""

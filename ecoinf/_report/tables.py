@@ -208,7 +208,14 @@ _IN_UNITS = {"estimate", "std_err", "ci_lower", "ci_upper", "lower", "upper", "b
 _IN_UNITS |= {"bound_lower", "bound_upper", "change", "margin", "bias", "ci_width", "bound_width"}
 _IN_UNITS |= {"goodman", "neighborhood", "homogeneous"}
 _PROPORTIONS = {"pvalue", "robustness_value", "r2_outcome", "r2_riesz", "rejection_rate"}
-_DECIMALS: dict[object, int] = {"t": 2, "rho": 2, "statistic": 2, "size": 0, "strength": 3}
+_DECIMALS: dict[object, int] = {
+    "data_share": 2,
+    "t": 2,
+    "rho": 2,
+    "statistic": 2,
+    "size": 0,
+    "strength": 3,
+}
 
 
 def sections(frame: pd.DataFrame, names: Mapping[str, str] | None = None) -> list[Section]:

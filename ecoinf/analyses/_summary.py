@@ -3,7 +3,6 @@
 import numpy as np
 import pandas as pd
 
-from .._estimands.bounds import overall_bounds
 from .._estimands.functionals import Functionals
 from .._estimators.fit import Ability
 from .._report.tables import MOST_ROWS, Report, formatted, interval_names, sections
@@ -28,7 +27,7 @@ def estimates_report(estimates: Functionals, alpha: float, notes: list[str], ful
         estimates = estimates.take(range(MOST_ROWS))
     frame = estimates.frame(alpha)
     names = {**interval_names(alpha), "robustness_value": "RV", "pvalue": "P>|t|"}
-    names |= {"lower": "min", "upper": "max"}
+    names |= {"data_share": "data", "lower": "min", "upper": "max"}
     guide = []
     if estimates.is_comparison:
         at = frame.columns.get_loc("ci_lower")
@@ -39,14 +38,17 @@ def estimates_report(estimates: Functionals, alpha: float, notes: list[str], ful
         frame["robustness_value"] = robustness_value(estimates, null=null)
         guide.append(_robustness_note(estimates, np.asarray(null)))
     else:
+        guide.append(estimates.fit.guide)
+    if (share := estimates.uncertainty.data_share) is not None:
+        frame["data_share"] = share
         guide.append(
-            "Intervals reflect sampling error, not confounding. For robustness values and "
-            "sensitivity analysis, use the default method."
+            "data is the share of the prior's variance that the regression removed: near 0, an "
+            "estimate rests on the prior and the units' totals; near 1, on the data."
         )
     bounds = None
     quick = estimates.kind != "contrast" or len(frame) <= MANY
     if estimates.is_linear and quick and np.isfinite(estimates.data.limits).any():
-        bounds = overall_bounds(estimates)
+        bounds = estimates.bounds
         if estimates.kind == "means":
             frame["lower"], frame["upper"] = bounds
             guide.append("min and max are the bounds that hold with no assumption.")
@@ -83,6 +85,7 @@ def fit_facts(estimates: Functionals) -> list[tuple[str, str]]:
         ("Method", estimates.fit.name),
         ("Units", f"{fit.design.units:,}"),
         ("People", f"{data.sizes.sum():,.0f}" if data.has_sizes else "not given"),
+        *estimates.fit.facts,
         ("Std. errors", fit.dependence.name or fit.cov_type),
         ("Weights", data.options.weights or "none"),
         ("Basis terms", f"{fit.design.terms - 1:,}"),

@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 
 from .._design.prepare import Prepared
-from .._estimands.bounds import overall_bounds
 from .._estimands.functionals import Functionals
 from .._report.estimate_plots import plot_baselines
 from .._report.presented import Presented
@@ -35,7 +34,7 @@ class Baselines(Presented):
         }
         counts = np.broadcast_to(regions.sums(1 * alike)[:, None], estimates.shape).ravel()
         involved = np.split(estimates.jacobian.indices, estimates.jacobian.indptr[1:-1])
-        lower, upper = overall_bounds(estimates) if estimates.is_linear else (-np.inf, np.inf)
+        lower, upper = estimates.bounds
         self._threshold = threshold
         self._frame = (
             estimates.keys.frame()

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from .._design.prepare import Prepared
-from .._estimands.bounds import local_bounds, overall_bounds
+from .._estimands.bounds import local_bounds
 from .._estimands.functionals import Functionals
 from .._estimands.keys import Keys
 from .._messages import quoted
@@ -22,7 +22,7 @@ MEANING = (
 def impossible_notes(
     estimates: Functionals, bounds: Interval | None, marked: bool = True
 ) -> tuple[list[str], np.ndarray]:
-    low, high = estimates.limits() if bounds is None else bounds
+    low, high = estimates.bounds if bounds is None else bounds
     slack = 1e-8 * np.maximum(np.abs(estimates.values), 1)
     outside = (estimates.values < low - slack) | (estimates.values > high + slack)
     labels = quoted((estimates.keys.labels[at] for at in np.flatnonzero(outside)), 6)
@@ -56,17 +56,17 @@ class Bounds(Presented):
                 raise ValueError(
                     "Local bounds are for the means of a fit or subset, or a contrast."
                 )
-            if not estimates.is_linear:
-                raise ValueError("Bounds are not available for ratios.")
             lower, upper = (end.ravel() for end in local_bounds(estimates.data, estimates.steps))
             frame = pd.DataFrame(unit_keys(estimates.data, estimates.keys))
             inside = np.repeat(estimates.regions.codes == 0, len(estimates.values))
             self._frame = frame.assign(lower=lower, upper=upper)[inside].reset_index(drop=True)
         else:
-            lower, upper = overall_bounds(estimates)
+            lower, upper = estimates.bounds
             frame = estimates.keys.frame().assign(lower=lower, upper=upper)
             self._frame = frame.set_axis(estimates.keys.labels)
         self._notes = [MEANING]
+        if not estimates.is_linear and estimates.kind == "contrast":
+            self._notes.append("For a contrast of ratios they may be wider than they need be.")
         if np.isinf(estimates.data.limits).all():
             self._notes.append(
                 "The outcome has no range, so pass outcome_range= for finite bounds."

@@ -2,9 +2,7 @@
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
-from .._core.steps import Step
 from .._design.frames import align
 from .._estimands.bounds import local_bounds
 from .._estimands.contrasts import read_contrast
@@ -43,23 +41,17 @@ def _warn_if_collapsed(columns: dict[str, np.ndarray], residuals: np.ndarray) ->
         )
 
 
-def _sizes_and_bounds(model: LocalModel, cells: Functionals) -> tuple[Array, Array, Array]:
-    data, steps = cells.data, cells.steps
+def _sizes(model: LocalModel, cells: Functionals) -> Array:
+    """The people whom each estimate is about."""
+    people = cells.data.people
     if cells.is_linear:
-        involved = cells.jacobian.toarray().reshape(-1, *cells.shape[1:]).any(axis=1)
-        return data.people @ involved.T, *local_bounds(data, steps)
-    part, whole = steps[-1].matrix, sparse.csr_matrix(steps[-1].divisor)
-    (least, most), (others_least, others_most) = (
-        local_bounds(data, (Step(matrix),)) for matrix in (part, whole - part)
-    )
-
-    def share(top: Array, rest: Array, otherwise: float) -> Array:
-        nobody = top + rest < 1e-9
-        return np.where(nobody, otherwise, top / np.where(nobody, 1, top + rest)).clip(0, 1)
-
-    size = (model.tables * data.people[:, None]).reshape(len(least), -1) @ whole.T
-    size = np.where(np.isnan(least), np.nan, size)
-    return size, share(least, others_most, 0), share(most, others_least, 1)
+        return people @ cells.jacobian.toarray().reshape(-1, *cells.shape[1:]).any(axis=1).T
+    counts = (model.tables * people[:, None]).reshape(len(people), -1)
+    divisor = next(step.divisor for step in cells.steps if step.divisor is not None)
+    sizes = counts @ divisor.T
+    for step in cells.steps[1:]:
+        sizes = sizes @ (step.matrix != 0).T
+    return sizes
 
 
 class LocalEstimates(Presented):
@@ -155,9 +147,9 @@ class LocalEstimates(Presented):
     def _at_level(self, alpha: float) -> dict[str, Array]:
         check_alpha(alpha)
         estimate, std_err, *ends = self._model.summary(self._cells.steps, alpha, self._interval)
-        size, lower, upper = _sizes_and_bounds(self._model, self._cells)
+        lower, upper = local_bounds(self._cells.data, self._cells.steps)
         return {
-            "size": size,
+            "size": _sizes(self._model, self._cells),
             # Clipping only removes rounding error, which a tiny share magnifies in the bounds.
             "estimate": estimate.clip(lower, upper),
             "std_err": np.where(np.isnan(lower), np.nan, std_err),

@@ -7,7 +7,6 @@ import pandas as pd
 from scipy import sparse
 
 from .._core.steps import Step
-from .._estimands.bounds import overall_bounds
 from .._estimands.functionals import Functionals
 from .._estimands.keys import Keys, cell_label
 from .._estimators.fit import Ability
@@ -79,7 +78,7 @@ class Polarization(Presented):
         ]
         self.pairs = pd.DataFrame(verdicts, columns=["group", "other", "verdict"])
         means = shares.root
-        impossible = impossible_notes(means, overall_bounds(means), marked=False)[0]
+        impossible = impossible_notes(means, means.bounds, marked=False)[0]
         self._cautions = [
             *impossible,
             *shares.notes,
