@@ -18,16 +18,23 @@ def check_size(units: int, groups: int, terms: int, culprit: str, culprit_terms:
     needed = (
         8 * (2 * units * terms + (8 if side == units else 4) * side**2) + BYTES_PER_TERM * terms
     )
+    check_bytes(
+        needed,
+        "This model",
+        f"Its largest term is {culprit}, with {culprit_terms:,} columns for {units:,} units. Make "
+        "that term smaller, or remove it if it is an ID used as a factor.",
+    )
+
+
+def check_bytes(needed: float, what: str, fix: str) -> None:
     if needed < ALWAYS_FINE and VARIABLE not in os.environ:
         return
     allowed = limit()
     if needed > allowed:
         raise DataError(
-            f"This model needs about {min(needed, 1e300) / GIGABYTE:,.3g} GB of memory, and the "
-            f"limit is {allowed / GIGABYTE:,.3g} GB. Its largest term is {culprit}, with "
-            f"{culprit_terms:,} columns for {units:,} units. Make that term smaller, or remove it "
-            "if it is an ID used as a factor. To raise the limit, set the environment variable "
-            f"{VARIABLE} to a number of GB."
+            f"{what} needs about {min(needed, 1e300) / GIGABYTE:,.3g} GB of memory, and the limit "
+            f"is {allowed / GIGABYTE:,.3g} GB. {fix} To raise the limit, set the environment "
+            f"variable {VARIABLE} to a number of GB."
         )
 
 

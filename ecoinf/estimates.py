@@ -7,6 +7,7 @@ import pandas as pd
 
 from ._estimands import derived
 from ._estimands.contrasts import read_contrast
+from ._estimands.flags import flags as flags_of
 from ._estimands.functionals import Functionals
 from ._estimands.statements import probability, samples_of
 from ._options import check_choice
@@ -15,7 +16,7 @@ from ._report.presented import Presented, as_summary
 from ._report.tables import Report
 from ._types import Axes, Contrast, Covariates, Names, Numbers
 from .analyses import Baselines, Benchmark, Bounds, Polarization, Sensitivity, WaldTest
-from .analyses._robustness import robustness_value
+from .analyses._robustness import robustness_value, stated_null
 from .analyses._summary import estimates_report
 
 if TYPE_CHECKING:
@@ -66,6 +67,11 @@ class Estimates(Presented):
         return list(self._functionals.notes)
 
     @property
+    def flags(self) -> pd.Series:
+        """A short reason to distrust each estimate, or ``""``; the summary marks these with !."""
+        return pd.Series(flags_of(self._functionals), self._functionals.keys.labels, name="flag")
+
+    @property
     def draws(self) -> pd.DataFrame:
         """The posterior's draws, with a column for each estimate. For calibrated fits."""
         labels = self._functionals.keys.labels
@@ -89,15 +95,21 @@ class Estimates(Presented):
     def cov_params(self) -> pd.DataFrame:
         """The estimates' covariance matrix."""
         labels = self._functionals.keys.labels
-        return pd.DataFrame(self._functionals.uncertainty.covariance, labels, labels, copy=True)
+        return pd.DataFrame(self._functionals.covariance, labels, labels, copy=True)
 
     def summary(self, alpha: float = 0.05) -> "Summary":
         """A statsmodels ``Summary``, with ``as_text()``, ``as_html()`` and ``as_latex()``."""
         return as_summary(self._report(alpha))
 
-    def summary_frame(self, alpha: float = 0.05, *, simultaneous: bool = False) -> pd.DataFrame:
-        """Columns ``outcome, group, estimate, std_err, ci_lower, ci_upper``."""
-        return self._functionals.frame(alpha, simultaneous)
+    def summary_frame(
+        self, alpha: float = 0.05, *, simultaneous: bool = False, flags: bool = False
+    ) -> pd.DataFrame:
+        """Columns ``outcome, group, estimate, std_err, ci_lower, ci_upper``.
+
+        With ``flags``, a last column ``flag`` holds `flags`.
+        """
+        more = {"flag": flags_of(self._functionals)} if flags else {}
+        return self._functionals.frame(alpha, simultaneous, **more)
 
     def matrix(self, column: str = "estimate", alpha: float = 0.05) -> pd.DataFrame:
         """A column of `summary_frame`, with a row for each outcome and a column for each group."""
@@ -193,13 +205,16 @@ class Estimates(Presented):
 
         Args:
             bias: The bias. By default, what would bring the estimate to zero (a ratio to one).
+                The summary of group means shows the value for ``null="overall"`` instead.
             rho: As in `sensitivity`.
             alpha: If given, the strength at which the confidence bound moves that far.
             std_errs: Instead of ``bias``, a multiple of the standard error.
             null: Instead of ``bias``, a value to reach; ``"overall"`` is the mean of everyone.
         """
         values = robustness_value(self._functionals, bias, rho, alpha, std_errs, null)
-        return self._series(values).rename("robustness_value")
+        series = _RobustnessValues(values, self._functionals.keys.labels, name="robustness_value")
+        series.attrs["null"] = stated_null(self._functionals, bias, std_errs, null)
+        return series
 
     def benchmark(
         self,
@@ -260,6 +275,13 @@ class Estimates(Presented):
 
     def _series(self, values: np.ndarray) -> pd.Series:
         return pd.Series(values, index=self._functionals.keys.labels, copy=True)
+
+
+class _RobustnessValues(pd.Series):
+    """Prints its null too, since a summary's robustness values may have another."""
+
+    def __repr__(self) -> str:
+        return f"{super().__repr__()}\nNull: {self.attrs.get('null')}"
 
 
 class TTest(Estimates):

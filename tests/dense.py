@@ -56,6 +56,8 @@ def fit(y, x, z, n=None, w=None, penalty=0.0, mask=None):
         ell=ell,
         h=h,
         u=u,
+        bias=(wide.T @ ell - functionals) / m,  # of each estimate, for a unit of each coefficient
+        noise=resid.T * w @ resid / (m - h.sum()),
         scores=scores.reshape(m, -1),
         hc3=(own + ell[:, None, :] * left_out[:, :, None]).reshape(m, -1),
         hc0=(own + alpha[:, None, :] * resid[:, :, None]).reshape(m, -1),
@@ -68,6 +70,13 @@ def fit(y, x, z, n=None, w=None, penalty=0.0, mask=None):
 def covariance(influence):
     centred = influence - influence.mean(axis=0)
     return centred.T @ centred / len(centred) ** 2
+
+
+def shrinkage(y, x, z, n, penalty, mask):
+    """The covariance of a subset's bias, beyond the whole's, if the penalty is a true prior."""
+    part, whole = (fit(y, x, z, n, penalty=penalty, mask=units) for units in (mask, None))
+    bias = part.bias - whole.bias
+    return np.kron(part.noise / penalty, bias.T @ bias)
 
 
 def sample(seed, m, d, p, outcomes=1):

@@ -167,8 +167,12 @@ CASES = {
 
 # Released numbers that were wrong, and the way in which each correction moves them.
 UP, DOWN = 1, -1
+AREAS = ["subset", "by", "by, contrast"]
 CORRECTED = {
     "schools, constrained": {"ci_lower": UP, "ci_upper": DOWN},  # intervals passed the bounds
+    # Areas' errors left out the penalty's shrinkage.
+    **{case: {"std_err": UP, "ci_lower": DOWN, "ci_upper": UP} for case in AREAS},
+    "benchmark": {"bias_bound": UP},  # it could be below the covariate's own effect
 }
 
 

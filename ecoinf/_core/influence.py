@@ -28,6 +28,8 @@ class Linearised(Protocol):
     def regression(self) -> Regression: ...
     @property
     def runtime(self) -> Runtime: ...
+    @property
+    def twiced(self) -> bool: ...
     def influence(self, representers: Representers, means: Array) -> Array: ...
     def covariances_within(self, regions: Regions, means: Array) -> Array | None: ...
 
@@ -69,34 +71,40 @@ class Influence(Uncertainty):
                 np.nan_to_num(self.means[used]),
             )
 
-    def terms(self, batch: Batch, influence: Array | None = None) -> tuple[Array, Array]:
-        """Terms whose cross-products are the covariance: of a batch, or of other influences."""
-        dependence, alone = self.fit.regression.dependence, np.zeros(0)
-        if influence is None:
-            cells = self.fit.influence(batch.representers, batch.means)
-            influence = batch.combine(cells)
-            if self._thin.any():
-                # Such a region's influence values cancel within its clusters, so add them as well.
-                alone = batch.combine(cells * self._thin[batch.regions, None, None])
-        terms = dependence.terms(influence)
-        linked = dependence.linked(terms)
-        if not self._thin.any():
-            return terms, linked
-        more = INDEPENDENT.terms(alone) if len(alone) else np.zeros(influence.shape)
-        return np.vstack([terms, more]), np.vstack([linked, more])
+    def terms(self, batch: Batch) -> tuple[Array, Array]:
+        """Terms and their linked sums, whose cross-products are the covariance.
+
+        The units' or clusters' terms come first; any others are independent of them.
+        """
+        regression, more = self.fit.regression, []
+        influence = self.fit.influence(batch.representers, batch.means)
+        terms = regression.dependence.terms(batch.combine(influence))
+        linked = regression.dependence.linked(terms)
+        if self._thin.any():
+            # Such a region's influence values cancel within its clusters, so add them as well.
+            thin = influence * self._thin[batch.regions, None, None]
+            more.append(INDEPENDENT.terms(batch.combine(thin)))
+        if not self.regions.is_whole and regression.cov_type != "scores":
+            missed = regression.shrinkage(batch.representers.coefficients, self.fit.twiced)
+            variances, axes = np.linalg.eigh(regression.residual_covariance)
+            for root in (axes * np.sqrt(np.maximum(variances, 0))).T:
+                more.append(batch.combine(missed[:, :, None, :] * root[:, None]))
+        return (np.vstack([terms, *more]), np.vstack([linked, *more])) if more else (terms, linked)
 
     @cached_property
     def _thin(self) -> Array:
         return self.fit.regression.dependence.thin(self.regions)
 
     @cached_property
-    def _spread(self) -> tuple[Array, Array, Array]:
-        parts = []
+    def _spread(self) -> tuple[Array, Array]:
+        regression, parts = self.fit.regression, []
+        clusters = regression.dependence.clusters
+        own = regression.design.units if clusters is None else clusters.count
         for batch in self.batches("Standard errors"):
-            squares = np.multiply(*self.terms(batch))
-            parts.append((squares.sum(axis=0), squares.argmax(axis=0), squares.max(axis=0)))
-        variance, largest, square = map(np.concatenate, zip(*parts))
-        return variance, largest, square / np.where(variance > 0, variance, np.inf)
+            terms, linked = self.terms(batch)
+            parts.append(((terms * linked).sum(axis=0), (terms[:own] ** 2).max(axis=0)))
+        variance, largest = map(np.concatenate, zip(*parts))
+        return variance, largest / np.where(variance > 0, variance, np.inf)
 
     @cached_property
     def std_err(self) -> Array:
@@ -116,8 +124,8 @@ class Influence(Uncertainty):
         return np.where(np.isnan(self.values), np.nan, np.sqrt(variance))
 
     @property
-    def dominant(self) -> tuple[Array, Array]:
-        return self._spread[1:]
+    def dominant(self) -> Array:
+        return self._spread[1]
 
     @cached_property
     def covariance(self) -> Array:

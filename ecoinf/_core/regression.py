@@ -11,6 +11,9 @@ from .kronecker import Kronecker
 from .regions import Regions
 from .ridge import Ridge
 
+FEW_EFFECTIVE_UNITS = 2
+LARGE_SECOND_MOMENT = 1000
+
 
 @dataclass(frozen=True)
 class Representers:
@@ -96,6 +99,43 @@ class Regression:
     def riesz(self, representers: Representers) -> Array:
         """α: units × regions × groups."""
         return self.design.weights[:, None, None] * representers.a
+
+    @cached_property
+    def second_moments(self) -> Array:
+        """Of each group's overall representer."""
+        overall, weights = self.overall, self.design.weights
+        # A penalty shrinks α just where overlap is worst; the orthogonal estimate ν² undoes that.
+        inner = (overall.functionals * overall.coefficients).sum(axis=0)
+        squares = overall.a[:, 0] ** 2
+        return np.maximum(weights**2 @ squares, 2 * inner - weights @ squares) / len(weights)
+
+    @property
+    def extrapolates(self) -> Array:
+        """Groups whose share varies too little for the data to say much about them."""
+        # Few effective units are less of a worry where the group is sometimes the majority.
+        minority = self.design.shares.max(axis=0) < 0.5
+        fewest = np.where(minority, FEW_EFFECTIVE_UNITS, 1 / FEW_EFFECTIVE_UNITS)
+        return self.second_moments > np.minimum(LARGE_SECOND_MOMENT, self.design.units / fewest)
+
+    def shrinkage(self, coefficients: Array, twiced: bool) -> Array:
+        """What the penalty hides of areas' differences from the whole: width × regions × groups.
+
+        Read as a prior, the penalty gives each coefficient the variance σ²/λ. An area's estimate
+        misses a known part of each, so its bias has σ² times these values' cross-products for a
+        covariance. ``coefficients`` are those of the areas' representers.
+        """
+        design, solver = self.design, self.ridge.solver
+        own = coefficients.reshape(design.width, -1, design.groups)
+        missed = design.penalised[:, None, None] * (own - self.overall.coefficients[:, None])
+        if twiced:
+            again = solver.coefficients_of(missed.reshape(design.width, -1)).reshape(own.shape)
+            missed = solver.penalty * design.penalised[:, None, None] * again
+        return missed * np.sqrt(solver.penalty) / design.units
+
+    @cached_property
+    def residual_covariance(self) -> Array:
+        df = self.ridge.df_resid if self.sees_own_unit else np.count_nonzero(self.design.weights)
+        return self.residuals.T * self.design.weights @ self.residuals / df
 
     def influence(self, representers: Representers, estimates: Array, twiced: bool) -> Array:
         """Units × regions × outcomes × groups."""

@@ -40,8 +40,7 @@ def region_covariances(
     meat = sum(runtime.over_rows(_meat, tasks, len(chunks), "Standard errors"))
     meat = np.reshape(meat, (count * width * count, width))
     error_sums = design.transposed_times(errors)
-    order = np.argsort(regions.codes, kind="stable")
-    starts = np.searchsorted(regions.codes[order], np.arange(regions.count + 1))
+    order, starts = regions.sorted
     step = max(1, CHUNK_CELLS // (len(meat) * design.groups))
     parts = []
     for first in range(0, regions.count, step):
@@ -51,9 +50,11 @@ def region_covariances(
         member = sparse.csc_matrix((np.ones(len(units)), (codes, np.arange(len(units)))))
         people = fit.people[units]
         u = people * design.units / np.maximum(member @ people, 1e-300)[codes]
-        kappa = _slopes(fit, units, member, u, twiced)
+        kappa, missed = _slopes(fit, units, member, u, twiced)
         pulled = (meat @ kappa.reshape(width, -1)).reshape(count, width, count, *kappa.shape[1:])
         products = np.einsum("psj,kplsi->skjli", kappa, pulled, optimize=True)
+        hidden = np.einsum("psj,psi->sji", missed, missed) * design.units**2
+        products = products + np.einsum("kl,sji->skjli", fit.residual_covariance, hidden)
         products = products.reshape(last - first, estimates[0].size, -1)
         totals = np.einsum("psj,pk->skj", kappa, error_sums).reshape(last - first, -1)
         for rows in row_chunks(len(units), width * design.groups + estimates[0].size ** 2):
@@ -76,14 +77,15 @@ def _meat(chunk: Kronecker, errors: Array) -> Array:
 
 def _slopes(
     fit: Regression, units: Array, member: sparse.csc_matrix, u: Array, twiced: bool
-) -> Array:
-    """κ, of shape width × regions × groups, such that a′κ w is each unit's weight."""
+) -> tuple[Array, Array]:
+    """κ (width × regions × groups), such that a′κ w is each unit's weight; and the shrinkage."""
     design, solver = fit.design, fit.ridge.solver
     basis = design.basis[units]
     functionals = np.zeros((design.groups, design.terms, member.shape[0], design.groups))
     for group in range(design.groups):
         functionals[group, :, :, group] = (member @ (u[:, [group]] * basis)).T
     kappa = solver.coefficients_of(functionals.reshape(design.width, -1))
+    missed = fit.shrinkage(kappa, twiced)
     if twiced:
         kappa += solver.penalty * solver.coefficients_of(design.penalised[:, None] * kappa)
-    return kappa.reshape(design.width, -1, design.groups)
+    return kappa.reshape(design.width, -1, design.groups), missed

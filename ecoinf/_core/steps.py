@@ -20,6 +20,12 @@ class Step:
     offset: Array | float = 0.0
     divisor: Sparse | None = None
 
+    @property
+    def is_selection(self) -> bool:
+        """Whether the step only picks values out."""
+        one_each = (np.diff(self.matrix.indptr) == 1).all() and (self.matrix.data == 1).all()
+        return bool(one_each and self.divisor is None and not np.any(self.offset))
+
     def apply(self, values: Array) -> tuple[Array, Sparse]:
         """The new values and their derivatives."""
         numerator = self.matrix @ values + self.offset

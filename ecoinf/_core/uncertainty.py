@@ -43,8 +43,8 @@ class Uncertainty(ABC):
         """Two-sided, against a value that lies ``t`` standard errors away."""
 
     @property
-    def dominant(self) -> tuple[Array, Array] | None:
-        """The unit (or cluster) that adds most to each variance, and its share of it."""
+    def dominant(self) -> Array | None:
+        """The share of each variance that is owed to its most influential unit or cluster."""
         return None
 
     @property

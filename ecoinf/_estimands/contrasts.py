@@ -72,6 +72,11 @@ def _read(item: object, name: str | None, keys: Keys) -> list[_Row]:
         parsed = _coefficients(item, distinct, kind == "cell" and names is keys.labels)
         if parsed is None:
             continue
+        if kind == "group" and _coefficients(item, list(dict.fromkeys(keys.outcome)), False):
+            raise FormulaError(
+                f"The names in {item!r} are both groups and outcomes. Name single estimates "
+                f"instead, as outcome[group]: {quoted(keys.labels, 3)}."
+            )
         positions: dict[Hashable, dict[str, int]] = {}
         for at, (stratum, label) in enumerate(zip(strata, names)):
             positions.setdefault(stratum, {})[label] = at
@@ -150,7 +155,7 @@ def _labels(
 ) -> tuple[str, str, str]:
     outcome, group = _shared(keys.outcome, columns), _shared(keys.group, columns)
     if kind == "group":
-        return outcome, text, cell_label(enclose(outcome), text, len(set(keys.outcome)) > 1)
+        return outcome, text, cell_label(enclose(outcome), text, keys.has_several_outcomes)
     if kind == "outcome":
         return text, group, f"{text if named else enclose(text)}[{group}]"
     return text if outcome is None else outcome, text if group is None or outcome else group, text

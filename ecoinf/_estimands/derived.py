@@ -10,10 +10,9 @@ from .._messages import quoted
 from .._types import Names
 from ..errors import DataError, FormulaError, _warn
 from .contrasts import enclose, read_contrast
+from .flags import REASONS, Flag, shaky_denominators
 from .functionals import Functionals
 from .keys import Keys, cell_label
-
-SAFE_DENOMINATOR = 4  # standard errors from zero; nearer than that, the delta method is poor
 
 
 def counts(means: Functionals) -> Functionals:
@@ -29,7 +28,7 @@ def counts(means: Functionals) -> Functionals:
 def conditional(means: Functionals, exclude: Names) -> Functionals:
     step, keys = conditional_step(means, exclude)
     excluded = [name for name in means.data.outcome_names if name not in keys.outcome]
-    note = f"Shares among those outside {quoted(excluded)}, with delta-method standard errors."
+    note = f"Shares among those outside {quoted(excluded)}."
     return _quotient(means, step, keys, "conditional", note)
 
 
@@ -85,23 +84,15 @@ def ratio(estimates: Functionals, numerator: str, denominator: str) -> Functiona
         above.group if same_group else group,
     )
     keys = Keys(outcome, group, cell, above.region, above.by)
-    note = "Ratios have delta-method standard errors; tests and robustness values are against 1."
+    note = "For ratios, tests and robustness values are against 1."
     return _quotient(estimates, Step(top.matrix, top.offset, bottom.matrix), keys, "ratio", note)
 
 
 def _quotient(estimates: Functionals, step: Step, keys: Keys, kind: str, note: str) -> Functionals:
-    notes = [note]
-    denominator = estimates.then(Step(step.divisor), keys, "contrast")
-    size = denominator.values if kind == "conditional" else np.abs(denominator.values)
-    shaky = np.flatnonzero(size <= SAFE_DENOMINATOR * denominator.std_err)
-    if len(shaky):
-        notes.append(
-            f"The denominator is near zero for {quoted((keys.labels[at] for at in shaky), 6)} "
-            f"(not {SAFE_DENOMINATOR} standard errors clear of it). Do not rely on those "
-            "estimates or their intervals."
-        )
-        _warn(notes[-1])
-    return estimates.then(step, keys, kind, *notes)
+    quotient = estimates.then(step, keys, kind, note)
+    if (shaky := shaky_denominators(quotient)).any():
+        _warn(REASONS[Flag.DENOMINATOR][1].format(quoted(np.array(keys.labels)[shaky], 6)))
+    return quotient
 
 
 def _require_means(estimates: Functionals, what: str) -> None:

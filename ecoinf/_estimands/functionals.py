@@ -17,8 +17,9 @@ from .._core.steps import Step, Steps, are_linear, evaluate
 from .._core.uncertainty import Uncertainty
 from .._design.prepare import Prepared
 from .._estimators.fit import Fit
+from .._memory import check_bytes
 from .._options import check_alpha
-from .._types import Array, Interval, Sparse
+from .._types import Array, Interval, Numbers, Sparse
 from .bounds import overall_bounds
 from .keys import Keys
 
@@ -82,6 +83,14 @@ class Functionals:
         return self.uncertainty.std_err
 
     @property
+    def covariance(self) -> Array:
+        size = len(self.keys.cell)
+        needed = 8 * size * (4 * size + 3 * self.data.design.units * (self.regions.count > 1))
+        fix = "Use bse, or take a contrast() or a subset() of the areas first."
+        check_bytes(needed, f"The covariance matrix of {size:,} estimates", fix)
+        return self.uncertainty.covariance
+
+    @property
     def jacobian(self) -> Sparse:
         return self.uncertainty.linearised[1]
 
@@ -96,6 +105,11 @@ class Functionals:
     @property
     def is_comparison(self) -> bool:
         return self.kind in ("contrast", "ratio")
+
+    @property
+    def is_level(self) -> bool:
+        """Whether the estimates have the outcome's sign, as differences do not."""
+        return self.kind != "contrast" and (self.parent is None or self.parent.is_level)
 
     @property
     def null(self) -> float:
@@ -121,9 +135,8 @@ class Functionals:
         t = (self.values - self.null) / np.where(self.std_err > 1e-13 * scale, self.std_err, np.nan)
         return t, self.uncertainty.pvalues(self.null, t)
 
-    def frame(self, alpha: float, simultaneous: bool = False) -> pd.DataFrame:
+    def frame(self, alpha: float, simultaneous: bool = False, **more: Numbers) -> pd.DataFrame:
         lower, upper = self.interval(alpha, simultaneous)
-        frame = self.keys.frame().set_axis(self.keys.labels)
-        return frame.assign(
-            estimate=self.values, std_err=self.std_err, ci_lower=lower, ci_upper=upper
-        )
+        columns = {"estimate": self.values, "std_err": self.std_err}
+        frame = self.keys.frame(**columns, ci_lower=lower, ci_upper=upper, **more)
+        return frame.set_axis(self.keys.labels)

@@ -1,13 +1,13 @@
 """What each estimate is of, and its label."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Container, Hashable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import pandas as pd
 
 from .._design.prepare import Prepared
-from .._types import Array
+from .._types import Array, Numbers
 
 
 @dataclass(frozen=True)
@@ -31,9 +31,16 @@ class Keys:
             return self.cell
         return [c if r is None else f"{c} @ {r}" for c, r in zip(self.cell, self.region)]
 
-    def frame(self) -> pd.DataFrame:
-        leading = {} if self.by is None else {self.by: self.region}
-        return pd.DataFrame({**leading, "outcome": self.outcome, "group": self.group})
+    @cached_property
+    def has_several_outcomes(self) -> bool:
+        return len(set(self.outcome)) > 1
+
+    def frame(self, **columns: Numbers) -> pd.DataFrame:
+        """The keys, then other columns. An area's column gives way to one of the same name."""
+        frame = pd.DataFrame({"outcome": self.outcome, "group": self.group}).assign(**columns)
+        if self.by is not None:
+            frame.insert(0, unused(self.by, frame.columns), self.region)
+        return frame
 
     def take(self, rows: Sequence[int] | Array) -> "Keys":
         outcome, group, cell = (
@@ -45,3 +52,7 @@ class Keys:
 
 def cell_label(outcome: str, group: str, several_outcomes: bool) -> str:
     return f"{outcome}[{group}]" if several_outcomes else group
+
+
+def unused(name: str, taken: Container[str]) -> str:
+    return unused(f"{name}_", taken) if name in taken else name

@@ -7,6 +7,7 @@ import numpy as np
 from .._core.dependence import FEW_CLUSTERS
 from .._core.regions import Regions
 from .._estimators.errors import levels_of
+from .._estimators.fit import Ability
 from .._messages import count, quoted, rows
 from .._types import PerRow
 from ..errors import DataError, _warn
@@ -46,7 +47,7 @@ def by(whole: Functionals, value: PerRow) -> Functionals:
         _warn(notes[-1])
     keys, times = whole.keys, len(levels)
     name = str(column.name)
-    reserved = ("outcome", "group", "estimate", "std_err", "lower", "upper", "covariate")
+    reserved = ("outcome", "group", "estimate", "std_err", "lower", "upper", "covariate", "flag")
     region = [level for level in levels for _ in keys.cell]
     within = Keys(keys.outcome * times, keys.group * times, keys.cell * times, region, name)
     within = replace(within, by=f"{name}_") if name in reserved else within
@@ -55,15 +56,18 @@ def by(whole: Functionals, value: PerRow) -> Functionals:
 
 def _noted(within: Functionals) -> Functionals:
     notes = list(within.notes)
-    thin = within.fit.regression.dependence.thin(within.regions)
+    regression = within.fit.regression
+    thin = regression.dependence.thin(within.regions)
     reason = within.fit.why_areas_are_alike()
     notes.append(reason or "Areas are told apart only as far as the covariates tell them apart.")
     if reason:
         _warn(reason)
+    elif Ability.DRAWS not in within.fit.abilities and regression.cov_type != "scores":
+        notes.append("Errors allow for the penalty's pull of each area toward the whole.")
     if thin.any():
         notes.append(
-            f"{count(thin.sum(), 'set')} of units here lie in fewer than "
-            f"{FEW_CLUSTERS} clusters, too few to show shocks that are common to a cluster. Their "
+            f"For {count(thin.sum(), 'area')} here, the units lie in fewer than {FEW_CLUSTERS} "
+            "clusters, too few to show shocks that are common to a cluster. The standard "
             "errors add the unclustered variance to the clustered, and may still be too small."
         )
         _warn(notes[-1])
@@ -74,7 +78,7 @@ def _noted(within: Functionals) -> Functionals:
     small = int((within.regions.sums(np.ones((len(within.data.index), 1))) < FEW_UNITS).sum())
     if small:
         notes.append(
-            f"With fewer than {FEW_UNITS} units ({count(small, 'set')} here), an interval "
+            f"With fewer than {FEW_UNITS} units ({count(small, 'area')} here), an interval "
             "describes units like these, not the particular ones; for those, see local()."
         )
     return replace(within, notes=tuple(notes))

@@ -41,6 +41,10 @@ class Constrained(Fit):
     def unit_estimates(self) -> Array:
         return self.tables
 
+    @property
+    def twiced(self) -> bool:
+        return True
+
     def influence(self, representers: Representers, means: Array) -> Array:
         return constrained_influence(self.regression, self.gains, self.data.limits, representers)
 

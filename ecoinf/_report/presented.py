@@ -39,7 +39,8 @@ class Presented(ABC):
         return self._exported(notes).latex()
 
     def _exported(self, notes: bool) -> Report:
-        return self._report() if notes else replace(self._report(), notes=[])
+        report = self._report()  # a table never leaves without the meaning of its marks
+        return replace(report, notes=[note for note in report.notes if notes or note[0] == "!"])
 
     def __repr__(self) -> str:
         return self._report().text()

@@ -184,8 +184,11 @@ def decimals_for(numbers: np.ndarray) -> int:
 def section(
     heading: str, frame: pd.DataFrame, names: Mapping[str, str] | None = None, stubs: int = 1
 ) -> Section:
-    """A frame's columns as cells. Those in the outcome's units share their decimals."""
-    shown = frame.iloc[:MOST_ROWS]
+    """A frame's columns as cells. Those in the outcome's units share their decimals.
+
+    A column ``flag`` becomes a mark on the label of each row where it is not empty.
+    """
+    shown = frame.iloc[:MOST_ROWS].drop(columns="flag", errors="ignore")
     units = [name for name in shown.columns[stubs:] if name in _IN_UNITS]
     leading = [name for name in units if name == "estimate"] or units
     decimals = decimals_for(shown[leading].to_numpy(dtype=float).ravel())
@@ -197,6 +200,8 @@ def section(
             columns.append(["<0.001" if 0 < v < 5e-4 else formatted([v], 3)[0] for v in values])
         else:
             columns.append(formatted(values, decimals if name in units else _DECIMALS.get(name)))
+    for row in np.flatnonzero(frame.get("flag", [])[:MOST_ROWS]):
+        columns[stubs - 1][row] += " !"
     header = [(names or {}).get(name, str(name).replace("_", " ")) for name in shown.columns]
     rows = [list(row) for row in zip(*columns)]
     if len(frame) > len(shown):
@@ -207,7 +212,7 @@ def section(
 _IN_UNITS = {"estimate", "std_err", "ci_lower", "ci_upper", "lower", "upper", "bias_bound"}
 _IN_UNITS |= {"bound_lower", "bound_upper", "change", "margin", "bias", "ci_width", "bound_width"}
 _IN_UNITS |= {"goodman", "neighborhood", "homogeneous"}
-_PROPORTIONS = {"pvalue", "robustness_value", "r2_outcome", "r2_riesz", "rejection_rate"}
+_PROPORTIONS = {"pvalue", "robustness_value", "r2_outcome", "r2_riesz", "rejection_rate", "above"}
 _DECIMALS: dict[object, int] = {
     "data_share": 2,
     "t": 2,

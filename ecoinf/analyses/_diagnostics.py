@@ -9,12 +9,9 @@ from .._core.penalty import SMALLEST_SLACK
 from .._core.regression import Regression
 from .._design.prepare import Prepared
 from .._estimands.functionals import Functionals
-from .._messages import quoted, rows, show
+from .._messages import rows
 
-FEW_EFFECTIVE_UNITS = 2
-LARGE_SECOND_MOMENT = 1000
 HIGH_LEVERAGE = 0.95
-DOMINANT_SHARE = 0.5
 
 
 def diagnostics(whole: Functionals) -> pd.DataFrame:
@@ -47,19 +44,11 @@ def diagnostics(whole: Functionals) -> pd.DataFrame:
 def positivity_notes(
     data: Prepared, fit: Regression, groups: Iterable[int] | None = None
 ) -> list[str]:
-    overall, units = fit.overall, fit.design.units
-    in_sample = (fit.riesz(fit.overall)[:, 0] ** 2).mean(axis=0)
-    # A penalty shrinks α just where overlap is worst; the orthogonal estimate ν² undoes that.
-    inner = (overall.functionals * overall.coefficients).sum(axis=0)
-    orthogonal = (2 * inner - fit.design.weights @ overall.a[:, 0] ** 2) / units
     notes = []
     for group in range(fit.design.groups) if groups is None else groups:
-        name = data.group_names[group]
-        moment = max(in_sample[group], orthogonal[group])
-        share = fit.design.shares[:, group]
-        # Few effective units are less of a worry where the group is sometimes the majority.
-        fewest = FEW_EFFECTIVE_UNITS if share.max() < 0.5 else 1 / FEW_EFFECTIVE_UNITS
-        if moment > min(LARGE_SECOND_MOMENT, units / fewest):
+        name, moment = data.group_names[group], fit.second_moments[group]
+        if fit.extrapolates[group]:
+            share = fit.design.shares[:, group]
             given = " once the covariates are fixed" if fit.design.terms > 1 else ""
             notes.append(
                 f"The data says little about {name!r}: its share ({share.min():.1%} to "
@@ -81,17 +70,3 @@ def leverage_notes(data: Prepared, fit: Regression) -> list[str]:
     if leverage.max() >= 1 - SMALLEST_SLACK:
         note += " Units fitted exactly were given a typical residual in the standard errors."
     return [note]
-
-
-def dominance_notes(estimates: Functionals) -> list[str]:
-    if estimates.uncertainty.dominant is None:
-        return []
-    largest, share = estimates.uncertainty.dominant
-    flagged = np.flatnonzero((share > DOMINANT_SHARE) & (estimates.std_err > 1e-12))
-    if not len(flagged):
-        return []
-    labels = quoted((estimates.keys.labels[at] for at in flagged), 4)
-    if estimates.fit.regression.dependence.clusters is not None:
-        return [f"One cluster makes up over half the variance of {labels}."]
-    units = ", ".join(show(estimates.data.index[at]) for at in np.unique(largest[flagged])[:4])
-    return [f"A single unit makes up over half the variance of {labels} (see index {units})."]

@@ -68,10 +68,10 @@ def exposure(estimates: Functionals) -> Exposure:
             pieces.nu_squared(fit, batch.representers),
             pieces.nu_influence(fit, batch.representers),
         )
-        (own, own_linked), (of_scale, linked) = (
-            uncertainty.terms(batch, values) for values in (None, pieces.total(influence))
-        )
-        pairs = (own, own_linked), (own, linked), (of_scale, linked)
+        own, own_linked = uncertainty.terms(batch)
+        of_scale = fit.dependence.terms(pieces.total(influence))
+        linked = fit.dependence.linked(of_scale)
+        pairs = (own, own_linked), (own[: len(linked)], linked), (of_scale, linked)
         moments = [(a * b).sum(axis=0) for a, b in pairs]
         parts.append([pieces.total(scale), *moments])
     return Exposure(*np.where(np.isnan(estimates.values), np.nan, np.hstack(parts)))
@@ -102,6 +102,17 @@ def stated_bias(
     else:
         return gap
     return np.where(gap < 0, -1, 1) * np.abs(size)
+
+
+def stated_null(
+    estimates: Functionals, bias: Numbers | None, std_errs: Numbers | None, null: Numbers | None
+) -> str:
+    if bias is not None or std_errs is not None:
+        return "the estimate, moved by the stated bias"
+    if isinstance(null, str):
+        return "the mean for everyone"
+    values = np.ravel(estimates.null if null is None else null)
+    return f"{values[0]:g}" if len(values) == 1 else "the stated values"
 
 
 def robustness_value(

@@ -3,12 +3,13 @@
 import numpy as np
 import pandas as pd
 
+from .._estimands.flags import flag_notes, flags
 from .._estimands.functionals import Functionals
+from .._estimands.statements import samples_of
 from .._estimators.fit import Ability
 from .._report.tables import MOST_ROWS, Report, formatted, interval_names, sections
-from ._diagnostics import dominance_notes, positivity_notes
+from ._diagnostics import positivity_notes
 from ._robustness import overall_means, robustness_value
-from .bounds import impossible_notes
 
 TITLES = {
     "means": "Ecological Inference Results",
@@ -17,7 +18,6 @@ TITLES = {
     "contrast": "Contrasts",
     "ratio": "Ratios",
 }
-MANY = 60  # estimates; beyond this, sharp bounds on contrasts are left to bounds()
 
 
 def estimates_report(estimates: Functionals, alpha: float, notes: list[str], full: bool) -> Report:
@@ -25,39 +25,34 @@ def estimates_report(estimates: Functionals, alpha: float, notes: list[str], ful
         shown = f"These are the first {MOST_ROWS} of {len(estimates.values):,} estimates"
         notes = [f"{shown}; summary_frame() has them all.", *notes]
         estimates = estimates.take(range(MOST_ROWS))
-    frame = estimates.frame(alpha)
-    names = {**interval_names(alpha), "robustness_value": "RV", "pvalue": "P>|t|"}
-    names |= {"data_share": "data", "lower": "min", "upper": "max"}
-    guide = []
-    if estimates.is_comparison:
-        at = frame.columns.get_loc("ci_lower")
-        for name, values in zip(("pvalue", "t"), estimates.t_and_p()[::-1]):
-            frame.insert(at, name, values)
-    if Ability.SENSITIVITY in estimates.fit.abilities:
+    fit, (lower, upper) = estimates.fit, estimates.interval(alpha)
+    columns = {"estimate": estimates.values, "std_err": estimates.std_err}
+    if estimates.is_comparison and Ability.DRAWS in fit.abilities:
+        columns["above"] = (samples_of(estimates) > estimates.null).mean(axis=0)
+    elif estimates.is_comparison:
+        columns |= dict(zip(("t", "pvalue"), estimates.t_and_p()))
+    columns |= {"ci_lower": lower, "ci_upper": upper}
+    guide = [fit.guide]
+    if Ability.SENSITIVITY in fit.abilities:
         null = estimates.null if estimates.is_comparison else overall_means(estimates)
-        frame["robustness_value"] = robustness_value(estimates, null=null)
-        guide.append(_robustness_note(estimates, np.asarray(null)))
-    else:
-        guide.append(estimates.fit.guide)
+        columns["robustness_value"] = robustness_value(estimates, null=null)
+        guide = [_robustness_note(estimates, np.asarray(null))]
     if (share := estimates.uncertainty.data_share) is not None:
-        frame["data_share"] = share
+        columns["data_share"] = share
         guide.append(
             "data is the share of the prior's variance that the regression removed: near 0, an "
             "estimate rests on the prior and the units' totals; near 1, on the data."
         )
-    bounds = None
-    quick = estimates.kind != "contrast" or len(frame) <= MANY
-    if estimates.is_linear and quick and np.isfinite(estimates.data.limits).any():
-        bounds = estimates.bounds
-        if estimates.kind == "means":
-            frame["lower"], frame["upper"] = bounds
-            guide.append("min and max are the bounds that hold with no assumption.")
-    impossible, flags = impossible_notes(estimates, bounds)
-    if impossible:
-        frame["group"] = [f"{g} !" if flag else g for g, flag in zip(frame["group"], flags)]
-    fit = estimates.fit.regression
-    weak = [] if full else positivity_notes(estimates.data, fit, estimates.groups_used)
-    every = [*impossible, *weak, *notes, *dominance_notes(estimates), *guide]
+    if estimates.kind in ("means", "conditional") and np.isfinite(estimates.data.limits).any():
+        columns["lower"], columns["upper"] = estimates.bounds
+        guide.append("min and max are the bounds that hold with no assumption.")
+    reasons = flags(estimates)
+    frame = estimates.keys.frame(**columns, flag=reasons)
+    names = interval_names(alpha) | {"pvalue": "P>|t|", "above": f"P(>{estimates.null:g})"}
+    names |= {"data_share": "data", "lower": "min", "upper": "max"}
+    names["robustness_value"] = f"RV({estimates.null:g})" if estimates.is_comparison else "RV(mean)"
+    weak = [] if full else positivity_notes(estimates.data, fit.regression, estimates.groups_used)
+    every = [*flag_notes(estimates.keys.labels, reasons), *weak, *notes, *guide]
     facts = fit_facts(estimates) if full else []
     formula = estimates.data.specification.text
     return Report(TITLES[estimates.kind], facts, sections(frame, names), every, formula)
@@ -71,9 +66,9 @@ def _robustness_note(estimates: Functionals, null: np.ndarray) -> str:
         value = f" ({formatted(distinct)[0]})" if len(distinct) == 1 else ""
         effect = f"erase the group's difference from the mean for everyone{value}"
     return (
-        "Intervals ignore confounding. RV (robustness value) is the share of the unexplained "
-        "variation, in both the outcome and the groups' makeup, that an omitted variable would "
-        f"need to explain to {effect}; near 0 is fragile."
+        "Intervals ignore confounding; method='calibrated' allows for it. RV (robustness value) is "
+        "the share of the unexplained variation, in both the outcome and the groups' makeup, that "
+        f"an omitted variable would need to explain to {effect}; near 0 is fragile."
     )
 
 

@@ -36,17 +36,13 @@ class Baselines(Presented):
         involved = np.split(estimates.jacobian.indices, estimates.jacobian.indptr[1:-1])
         lower, upper = estimates.bounds
         self._threshold = threshold
-        self._frame = (
-            estimates.keys.frame()
-            .set_axis(estimates.keys.labels)
-            .assign(
-                estimate=estimates.values,
-                **{name: estimates.evaluate(values) for name, values in means.items()},
-                homogeneous_units=[int(min(counts[at], default=0)) for at in involved],
-                lower=lower,
-                upper=upper,
-            )
-        )
+        self._frame = estimates.keys.frame(
+            estimate=estimates.values,
+            **{name: estimates.evaluate(values) for name, values in means.items()},
+            homogeneous_units=[int(min(counts[at], default=0)) for at in involved],
+            lower=lower,
+            upper=upper,
+        ).set_axis(estimates.keys.labels)
 
     def summary_frame(self) -> pd.DataFrame:
         """A row for each estimate.

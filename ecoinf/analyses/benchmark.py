@@ -11,6 +11,7 @@ from .._core.kronecker import Kronecker
 from .._core.regression import Regression
 from .._core.ridge import Ridge, fit_ridge
 from .._design.basis import build_basis, term_name
+from .._estimands.flags import flag_notes, flags
 from .._estimands.functionals import Functionals
 from .._estimators.debiased import Debiased
 from .._messages import Log, quoted
@@ -55,9 +56,9 @@ class Benchmark(Presented):
         columns = {name: np.concatenate([c[name] for c in compared]) for name in compared[0]}
         scale = np.tile(scale, len(sets))
         self._keys = estimates.keys.take(np.tile(np.arange(len(estimates.values)), len(sets)))
-        frame = self._keys.frame()
-        frame.insert(0, "covariate", np.repeat(list(sets), len(estimates.values)).astype(object))
-        self._frame = frame.assign(**_judged(columns, scale, self._multiple, self._rho))
+        self._frame = self._keys.frame(**_judged(columns, scale, self._multiple, self._rho))
+        names = np.repeat(list(sets), len(estimates.values)).astype(object)
+        self._frame.insert(0, "covariate", names)
 
     def summary_frame(self) -> pd.DataFrame:
         """A row for each covariate and estimate.
@@ -90,11 +91,13 @@ class Benchmark(Presented):
         frame = self._frame
         reasons = [reason for reason in frame["reason"].unique() if reason]
         marks = {reason: chr(ord("a") + at) for at, reason in enumerate(reasons)}
-        shown = frame.drop(columns="reason")
+        own = flags(self._estimates)
+        shown = frame.drop(columns="reason").assign(flag=np.resize(own, len(frame)))
         if reasons:
             shown[""] = [f"({marks[reason]})" if reason else "" for reason in frame["reason"]]
         strong = "as strong as" if self._multiple == 1 else f"{self._multiple:g} times as strong as"
         notes = [
+            *flag_notes(self._estimates.keys.labels, own),
             "change is what leaving the covariate out does to the estimate. The bias bound is for "
             f"an omitted variable {strong} that covariate, with rho = {self._rho:g}.",
             "Benchmarks are yardsticks: nothing guarantees that what is unobserved is no stronger.",
@@ -204,11 +207,18 @@ def _judged(
     rho = measured["change"] / np.where(gained & (measured["joint"] > 0), measured["joint"], np.nan)
     capped = np.minimum(multiple * np.array([outcome, riesz]), 1)
     with np.errstate(invalid="ignore"):
-        bound = scale * multiplier(capped[0], capped[1], assumed_rho)
+        formula = scale * multiplier(capped[0], capped[1], assumed_rho)
+    # The strengths are estimates, and a covariate is at least as strong as its own effect shows.
+    seen = multiple * assumed_rho * np.abs(measured["change"])
+    bound = np.where(measured["failure"] != "", np.inf, np.fmax(formula, seen))
     faults = [
         (np.isnan(scale + measured["outcome"]), "the estimate or its error is undefined"),
-        (np.isnan(riesz), "r2_riesz cannot be estimated: the representer grows without it"),
+        (np.isnan(riesz), "r2_riesz cannot be estimated, so the bound is from the change alone"),
         (np.isinf(bound), "no finite bound: a confounder this strong could fix the groups' makeup"),
+        (
+            seen > formula * (1 + 1e-9),
+            "its strengths understate it, so the bound is from the change",
+        ),
         (multiple * outcome > 1, "r2_outcome exceeds 1, so the bound takes it as 1"),
         (
             outcome <= NEGLIGIBLE,

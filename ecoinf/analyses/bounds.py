@@ -1,4 +1,4 @@
-"""The Duncan-Davis bounds as a table, and what to say of estimates outside them."""
+"""The Duncan-Davis bounds as a table and a plot."""
 
 import numpy as np
 import pandas as pd
@@ -7,32 +7,15 @@ from .._design.prepare import Prepared
 from .._estimands.bounds import local_bounds
 from .._estimands.functionals import Functionals
 from .._estimands.keys import Keys
-from .._messages import quoted
 from .._report.estimate_plots import plot_bounds
 from .._report.presented import Presented
 from .._report.tables import Report, per_unit_report, sections
-from .._types import Axes, Interval
+from .._types import Axes
 
 MEANING = (
     "The true values lie within these Duncan-Davis bounds whatever the confounding: they use "
     "only each unit's shares, its outcome and the outcome's range."
 )
-
-
-def impossible_notes(
-    estimates: Functionals, bounds: Interval | None, marked: bool = True
-) -> tuple[list[str], np.ndarray]:
-    low, high = estimates.bounds if bounds is None else bounds
-    slack = 1e-8 * np.maximum(np.abs(estimates.values), 1)
-    outside = (estimates.values < low - slack) | (estimates.values > high + slack)
-    labels = quoted((estimates.keys.labels[at] for at in np.flatnonzero(outside)), 6)
-    mark = " (marked !)" if marked else ""
-    note = (
-        f"Outside the bounds that the data allows, and so impossible{mark}: {labels}. The "
-        "cause is confounding or noise. Try fit(method='constrained'), other covariates, or "
-        "merging small groups."
-    )
-    return [note] if outside.any() else [], outside
 
 
 def unit_keys(data: Prepared, keys: Keys) -> dict[str, object]:
@@ -62,7 +45,7 @@ class Bounds(Presented):
             self._frame = frame.assign(lower=lower, upper=upper)[inside].reset_index(drop=True)
         else:
             lower, upper = estimates.bounds
-            frame = estimates.keys.frame().assign(lower=lower, upper=upper)
+            frame = estimates.keys.frame(lower=lower, upper=upper)
             self._frame = frame.set_axis(estimates.keys.labels)
         self._notes = [MEANING]
         if not estimates.is_linear and estimates.kind == "contrast":

@@ -7,6 +7,7 @@ import pandas as pd
 from scipy import sparse
 
 from .._core.steps import Step
+from .._estimands.flags import flag_notes, flags
 from .._estimands.functionals import Functionals
 from .._estimands.keys import Keys, cell_label
 from .._estimators.fit import Ability
@@ -17,7 +18,6 @@ from .._types import Axes
 from ..errors import DataError
 from ._diagnostics import positivity_notes
 from ._robustness import robustness_value
-from .bounds import impossible_notes
 
 UNKNOWN = "cannot tell"
 
@@ -77,8 +77,7 @@ class Polarization(Presented):
             (a, b, _verdict(contenders[a], contenders[b])) for a, b in combinations(contenders, 2)
         ]
         self.pairs = pd.DataFrame(verdicts, columns=["group", "other", "verdict"])
-        means = shares.root
-        impossible = impossible_notes(means, means.bounds, marked=False)[0]
+        impossible = flag_notes(shares.keys.labels, flags(shares))
         self._cautions = [
             *impossible,
             *shares.notes,

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from .._core.confounding import multiplier
+from .._estimands.flags import flag_notes, flags
 from .._estimands.functionals import Functionals
 from .._options import check_alpha
 from .._report.presented import Presented
@@ -70,9 +71,7 @@ class Sensitivity(Presented):
             "ci_upper": upper + quantile * found.std_err(finite),
         }
         keys = estimates.keys.take(np.repeat(np.arange(bound.shape[1]), len(bound)))
-        frame = keys.frame().assign(
-            **self._parameters, **{k: v.T.ravel() for k, v in columns.items()}
-        )
+        frame = keys.frame(**self._parameters, **{k: v.T.ravel() for k, v in columns.items()})
         return frame.set_axis(keys.labels) if len(bound) == 1 else frame
 
     def plot(
@@ -99,13 +98,15 @@ class Sensitivity(Presented):
         return plot_contours(contours(self._estimates, estimate, rho, null), points, limit, ax)
 
     def _report(self) -> Report:
-        frame = self.summary_frame()
+        reasons = flags(self._estimates)
+        frame = self.summary_frame().assign(flag=np.repeat(reasons, len(self._multiple)))
         constant = [name for name in self._parameters if frame[name].nunique(dropna=False) == 1]
         facts = [(name, f"{frame[name].iloc[0]:.4g}") for name in constant]
         if len(constant) < 2:
             constant.append("bias_bound" if self._solved else "lower")
             constant += [] if self._solved else ["upper"]
         notes = [
+            *flag_notes(self._estimates.keys.labels, reasons),
             "r2_outcome and r2_riesz are the shares of the unexplained variation, in the outcome "
             "and in the representer (roughly, the groups' makeup), that an omitted variable "
             "explains; rho = 1 assumes that the two line up in the worst way.",

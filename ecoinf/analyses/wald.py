@@ -25,7 +25,7 @@ class WaldTest(Presented):
         if not usable.any() or np.isnan(contrasts.values).any():
             raise ValueError("These constraints are undefined or have no sampling error to test.")
         scale = contrasts.std_err[usable]
-        covariance = contrasts.uncertainty.covariance[np.ix_(usable, usable)]
+        covariance = contrasts.covariance[np.ix_(usable, usable)]
         correlation = covariance / np.outer(scale, scale)
         eigenvalues, vectors = np.linalg.eigh(correlation)
         free = eigenvalues > 1e-10 * eigenvalues[-1]

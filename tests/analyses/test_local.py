@@ -58,7 +58,7 @@ def test_summary_flags_an_impossible_estimate():
     x = np.linspace(0.1, 0.5, 30)
     text = str(ecoinf.EI(0.55 - x + 0.01 * np.cos(99 * x), x).fit().summary())
     assert "x1 !" in text
-    assert "method='constrained'" in text
+    assert "method='calibrated'" in text
 
 
 @pytest.mark.filterwarnings("ignore:With cov=.paper")

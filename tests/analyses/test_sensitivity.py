@@ -162,7 +162,8 @@ def test_benchmark_equals_a_refit(long, dropped, short, rows, precincts):
     assert row["r2_outcome"] == pytest.approx(max(sigma[1] / sigma[0] - 1, 0))
     assert row["r2_riesz"] == pytest.approx(nu[0] / nu[1] - 1)
     bound = gaps[0].sensitivity(row["r2_outcome"] / 10, row["r2_riesz"] / 10).summary_frame()
-    assert row["bias_bound"] == pytest.approx(bound["bias_bound"].iloc[0])
+    least = abs(row["change"]) / 10
+    assert row["bias_bound"] == pytest.approx(max(bound["bias_bound"].iloc[0], least))
     if not row["reason"]:
         assert row["rho"] == pytest.approx(
             row["change"] / np.sqrt((sigma[1] - sigma[0]) * (nu[0] - nu[1]))
@@ -192,3 +193,11 @@ def test_zero_weights_are_the_limit_of_small_ones(precincts):
         for small in (0, 1e-9)
     ]
     assert_allclose(*map(scale_of, fits), rtol=0.005)
+
+
+def test_each_robustness_value_names_its_null(votes):
+    assert "RV(mean)" in str(votes)
+    assert "RV(0)" in str(votes.contrast("dem - rep"))
+    assert "RV(1)" in str(votes.ratio("dem", "rep"))
+    assert repr(votes.robustness_value()).endswith("Null: 0")
+    assert repr(votes.robustness_value(null="overall")).endswith("Null: the mean for everyone")

@@ -91,12 +91,13 @@ def test_only_regions_with_few_clusters_get_the_unclustered_variance():
     cluster = np.arange(240) // 8
     model, region = ecoinf.EI(y, x, z, total=n), np.where(cluster < 4, "few", "many")
     clustered = model.fit(penalty=1, cluster=cluster)
-    with pytest.warns(ecoinf.EcoinfWarning, match="1 set of units"):
+    with pytest.warns(ecoinf.EcoinfWarning, match="For 1 area"):
         found = clustered.by(region).bse.to_numpy().reshape(2, 2)
     for errors, name in zip(found, ("few", "many")):
         influence = dense.fit(y, x, z, n * (region == name), penalty=1).hc3
         sums = pd.DataFrame(influence - influence.mean(axis=0)).groupby(cluster).sum()
         variance = (sums**2).sum().to_numpy() / 240**2 * 30 / 29
+        variance += np.diag(dense.shrinkage(y, x, z, n, 1, region == name))
         if name == "few":
             variance += np.diag(dense.covariance(influence))
         assert_allclose(errors**2, variance, rtol=1e-8)

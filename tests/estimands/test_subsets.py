@@ -1,5 +1,6 @@
 import dense
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
@@ -12,7 +13,8 @@ def test_subset_has_its_own_representer():
     subset = ecoinf.EI(y, x, z, total=n).fit(penalty=2).subset(mask)
     slow = dense.fit(y, x, z, n, penalty=2, mask=mask)
     assert_allclose(subset.params, slow.beta)
-    assert_allclose(subset.cov_params(), dense.covariance(slow.hc3), atol=1e-13)
+    expected = dense.covariance(slow.hc3) + dense.shrinkage(y, x, z, n, 2, mask)
+    assert_allclose(subset.cov_params(), expected, atol=1e-13)
     assert subset.nobs == mask.sum()
 
 
@@ -50,3 +52,41 @@ def test_subsets_without_covariates_warn(precincts):
     with pytest.warns(ecoinf.EcoinfWarning, match="repeats the overall estimate"):
         city = results.subset(precincts["density"] > 3000)
     assert "impossible" in str(city.polarization("abstain"))
+
+
+def test_areas_intervals_hold_when_the_penalty_shrinks_them():
+    rng, held = np.random.default_rng(0), []
+    area = np.repeat(np.arange(60), 15)  # enough units for each area's own residuals to be measured
+    for _ in range(15):
+        x, means = rng.uniform(0.2, 0.6, 900), rng.normal(size=(60, 2))
+        y = x * means[area, 0] + (1 - x) * means[area, 1] + 2 * rng.normal(size=900)
+        data = pd.DataFrame({"y": y, "x": x, "area": area})
+        ends = ecoinf.ei("y ~ x | C(area)", data).fit().by("area").conf_int().to_numpy()
+        held.append((ends[:, 0] < means.ravel()) & (means.ravel() < ends[:, 1]))
+    assert 0.92 < np.mean(held) < 0.99
+
+
+def test_a_subset_of_every_unit_is_the_whole(votes):
+    assert_allclose(votes.subset(np.ones(1000, bool)).cov_params(), votes.cov_params())
+
+
+@pytest.mark.parametrize("name", ["t", "rho", "label", "model", "change", "ci_lower", "flag"])
+def test_an_area_column_may_have_the_name_of_a_result(precincts, name):
+    def frames(column):
+        data = precincts.assign(**{column: precincts["county"]})
+        areas = ecoinf.ei("ybar ~ x_white + x_black | lat", data).fit().by(column)
+        gaps = areas.contrast("x_white - x_black")
+        assert "County 30" in str(gaps)
+        return [
+            gaps.summary_frame(flags=True),
+            *(a.summary_frame() for a in (gaps.sensitivity(), gaps.benchmark(), gaps.baselines())),
+        ]
+
+    for found, expected in zip(frames(name), frames("place")):
+        pd.testing.assert_frame_equal(found.set_axis(expected.columns, axis=1), expected)
+
+
+def test_a_covariance_too_large_for_memory_is_refused(votes, monkeypatch):
+    monkeypatch.setenv("ECOINF_MEMORY_LIMIT", "0.1")
+    with pytest.raises(ecoinf.DataError, match=r"6,000 estimates.*Use bse"):
+        votes.by(np.arange(1000)).cov_params()

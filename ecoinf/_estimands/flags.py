@@ -1,0 +1,129 @@
+"""Reasons to distrust an estimate, which pass on to whatever is made from it."""
+
+from enum import IntFlag, auto
+
+import numpy as np
+
+from .._core.steps import Step
+from .._messages import quoted
+from .._types import Array
+from .functionals import Functionals
+
+SAFE_DENOMINATOR = 4  # standard errors from zero; nearer than that, a ratio is unstable
+DOMINANT_SHARE = 0.5
+MOST_REGIONS = 200  # beyond this, finding the unit behind each variance would take too long
+
+
+class Flag(IntFlag):
+    IMPOSSIBLE = auto()
+    FROM_IMPOSSIBLE = auto()
+    DENOMINATOR = auto()
+    EXTRAPOLATION = auto()
+    BEYOND_UNITS = auto()
+    ONE_UNIT = auto()
+    ONE_CLUSTER = auto()
+
+
+REASONS = {
+    Flag.IMPOSSIBLE: (
+        "impossible",
+        "Outside the bounds that the data allows, and so impossible: {}. The cause is confounding "
+        "or noise; fit(method='calibrated') allows for both and stays within the bounds.",
+    ),
+    Flag.FROM_IMPOSSIBLE: (
+        "made from an impossible value",
+        "Made from an impossible value: {}. fit(method='calibrated') gives possible ones.",
+    ),
+    Flag.DENOMINATOR: (
+        "denominator near or below zero",
+        "The denominator is near zero for {}, or below it. Do not rely on those estimates or "
+        "their intervals.",
+    ),
+    Flag.EXTRAPOLATION: (
+        "extrapolation",
+        "An extrapolation, since the data says little about the group: {}.",
+    ),
+    Flag.BEYOND_UNITS: (
+        "beyond its units' range",
+        "Rests on a mean outside the range of the outcome over the area's own units: {}.",
+    ),
+    Flag.ONE_UNIT: (
+        "rests on one unit",
+        "A single unit makes up over half the variance of {}, or of the group's people there.",
+    ),
+    Flag.ONE_CLUSTER: (
+        "rests on one cluster",
+        "One cluster makes up over half the variance of {}.",
+    ),
+}
+
+
+def flags(estimates: Functionals) -> list[str]:
+    """The short reasons for each estimate; empty if there is none."""
+    marks = marks_of(estimates).tolist()
+    texts = {m: "; ".join(REASONS[flag][0] for flag in Flag if m & flag) for m in set(marks)}
+    return [texts[mark] for mark in marks]
+
+
+def flag_notes(labels: list[str], reasons: list[str]) -> list[str]:
+    """A note for each reason that occurs, naming its estimates."""
+    return [
+        "! " + note.format(quoted(marked, 6))
+        for reason, note in REASONS.values()
+        if (marked := [label for label, own in zip(labels, reasons) if reason in own.split("; ")])
+    ]
+
+
+def marks_of(estimates: Functionals) -> Array:
+    parent, values = estimates.parent, estimates.values
+    if parent is None:
+        marks = _of_means(estimates)
+    elif estimates.steps[-1].is_selection:
+        return marks_of(parent)[estimates.steps[-1].matrix.indices]
+    else:
+        marks = _inherited(marks_of(parent), estimates.steps[-1])
+        marks |= Flag.DENOMINATOR * shaky_denominators(estimates)
+    if not estimates.fit.from_tables and np.isfinite(estimates.data.limits).any():
+        (low, high), slack = estimates.bounds, 1e-8 * np.maximum(np.abs(values), 1)
+        outside = (values < low - slack) | (values > high + slack)
+        marks = np.where(outside, marks & ~Flag.FROM_IMPOSSIBLE | Flag.IMPOSSIBLE, marks)
+    if estimates.regions.count <= MOST_REGIONS and estimates.uncertainty.dominant is not None:
+        clusters = estimates.fit.regression.dependence.clusters
+        dominated = (estimates.uncertainty.dominant > DOMINANT_SHARE) & (estimates.std_err > 1e-12)
+        marks |= (Flag.ONE_UNIT if clusters is None else Flag.ONE_CLUSTER) * dominated
+    return np.where(np.isnan(values), marks & Flag.DENOMINATOR, marks)
+
+
+def shaky_denominators(estimates: Functionals) -> Array:
+    divisor = estimates.steps[-1].divisor
+    if divisor is None or estimates.parent is None:
+        return np.zeros(len(estimates.keys.cell), dtype=bool)
+    below = estimates.parent.uncertainty.then(Step(divisor))
+    # A denominator that is negative by nature is fine; one made of shares is not.
+    signed = estimates.data.limits[0] >= 0 and divisor.min() >= 0 and estimates.parent.is_level
+    return (below.values if signed else np.abs(below.values)) <= SAFE_DENOMINATOR * below.std_err
+
+
+def _of_means(means: Functionals) -> Array:
+    data, regions = means.data, means.regions
+    marks = np.zeros(means.shape, dtype=int)
+    marks |= Flag.EXTRAPOLATION * means.fit.regression.extrapolates
+    if not regions.is_whole:
+        people = data.people
+        alone = regions.largest(people) > DOMINANT_SHARE * regions.sums(people)
+        marks |= Flag.ONE_UNIT * alone[:, None]
+    if not regions.is_whole and np.isinf(data.limits).any():  # otherwise the bounds say more
+        values, slack = means.values.reshape(means.shape), 1e-8 * np.abs(data.outcomes).max()
+        for sign in (1, -1):
+            end = regions.largest(sign * data.outcomes)[:, :, None]
+            marks |= Flag.BEYOND_UNITS * (sign * values > end + slack)
+    return marks.ravel()
+
+
+def _inherited(marks: Array, step: Step) -> Array:
+    uses = abs(step.matrix) if step.divisor is None else abs(step.matrix) + abs(step.divisor)
+    passed = np.zeros(uses.shape[0], dtype=int)
+    for flag in Flag:
+        becomes = Flag.FROM_IMPOSSIBLE if flag is Flag.IMPOSSIBLE else flag
+        passed |= becomes * (uses @ (marks & flag) > 0)
+    return passed
