@@ -1,15 +1,23 @@
 """Running independent pieces of work: in order, in parallel if asked, with a progress bar."""
 
+import contextlib
+import functools
 import sys
+import threading
 import time
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from numbers import Integral
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, TypeAlias, TypeVar
+
+if TYPE_CHECKING:
+    from threadpoolctl import LibController
+    from tqdm import tqdm
 
 T = TypeVar("T")
+Tasks: TypeAlias = Iterable[tuple[object, ...]]  # the arguments of each call
 
 PROGRESS_DELAY = 2.0  # seconds of work before a bar appears
 MANY_BLOCKS = 4
@@ -38,7 +46,7 @@ class Runtime:
     def map(
         self,
         function: Callable[..., T],
-        tasks: Iterable[tuple[Any, ...]],
+        tasks: Tasks,
         total: int,
         label: str,
         prefer: str = "threads",
@@ -49,7 +57,7 @@ class Runtime:
         return self.track((function(*task) for task in tasks), total, label)
 
     def over_rows(
-        self, function: Callable[..., T], tasks: Iterable[tuple[Any, ...]], total: int, label: str
+        self, function: Callable[..., T], tasks: Tasks, total: int, label: str
     ) -> Iterator[T]:
         """`map` for blocks of rows. By default it takes the threads that BLAS would have had,
         which it keeps about twice as busy."""
@@ -69,36 +77,64 @@ class Runtime:
                 if bar is not None:
                     bar.update()
         finally:
+            if isinstance(items, Generator):
+                items.close()  # or a traceback that is kept would keep BLAS limited
             if bar is not None:
                 bar.close()
 
     def _is_parallel(self) -> bool:
         return self.n_jobs not in (None, 1)
 
-    def _spread(
-        self, function: Callable[..., T], tasks: Iterable[tuple[Any, ...]], prefer: str
-    ) -> Iterator[T]:
+    def _spread(self, function: Callable[..., T], tasks: Tasks, prefer: str) -> Iterator[T]:
         import joblib
-        from threadpoolctl import threadpool_limits
 
+        backend = joblib.parallel.get_active_backend(prefer=prefer)[0]
+        streams = getattr(backend, "supports_return_generator", False)
+        pool = joblib.Parallel(
+            self.n_jobs, prefer=prefer, return_as="generator" if streams else "list"
+        )
         # joblib limits BLAS in the processes it starts, but threads share this one's.
-        share = max(1, joblib.cpu_count() // joblib.effective_n_jobs(self.n_jobs))
-        with threadpool_limits(share):
-            pool = joblib.Parallel(self.n_jobs, prefer=prefer, return_as="generator")
+        with _blas_at_most(joblib.cpu_count() // joblib.effective_n_jobs(self.n_jobs)):
             yield from pool(joblib.delayed(function)(*task) for task in tasks)
 
 
 SERIAL = Runtime(progress=False)
+_LIMITING = threading.Lock()
 
 
-def _on_blas_threads(function: Callable[..., T], tasks: Iterable[tuple[Any, ...]]) -> Iterator[T]:
+@contextlib.contextmanager
+def _blas_at_most(threads: int) -> Iterator[None]:
+    """Lower BLAS's threads for a while, and never raise them.
+
+    The setting belongs to the process, so only one caller at a time may change and restore it.
+    """
+    with contextlib.ExitStack() as undo:
+        if _LIMITING.acquire(blocking=False):
+            undo.callback(_LIMITING.release)
+            for library in _blas_libraries(len(sys.modules)):
+                if library.num_threads > max(threads, 1):
+                    undo.callback(library.set_num_threads, library.num_threads)
+                    library.set_num_threads(max(threads, 1))
+        yield
+
+
+@functools.lru_cache(maxsize=1)
+def _blas_libraries(modules_imported: int) -> list["LibController"]:
+    """Finding them takes milliseconds, and only an import can add one."""
     from threadpoolctl import ThreadpoolController
 
-    blas = ThreadpoolController().select(user_api="blas")
-    available = min((library["num_threads"] for library in blas.info()), default=1)
+    return ThreadpoolController().select(user_api="blas").lib_controllers
+
+
+def _on_blas_threads(function: Callable[..., T], tasks: Tasks) -> Iterator[T]:
+    libraries = _blas_libraries(len(sys.modules))
+    available = min((library.num_threads for library in libraries), default=1)
     threads = min(available, MOST_THREADS)
+    if threads <= 1:
+        yield from (function(*task) for task in tasks)
+        return
     running: deque[Future[T]] = deque()
-    with blas.limit(limits=available // threads), ThreadPoolExecutor(threads) as pool:
+    with _blas_at_most(available // threads), ThreadPoolExecutor(threads) as pool:
         for task in tasks:
             running.append(pool.submit(function, *task))
             if len(running) > threads:
@@ -113,7 +149,7 @@ def _someone_is_watching() -> bool:
     return in_notebook or all(getattr(stream, "isatty", bool)() for stream in streams)
 
 
-def _progress_bar(total: int, done: int, label: str) -> Any:
+def _progress_bar(total: int, done: int, label: str) -> "tqdm":
     # The text bar works in notebooks too; the widget bar warns when ipywidgets is absent.
     from tqdm import tqdm
 

@@ -1,5 +1,6 @@
 import subprocess
 import sys
+import threading
 
 import joblib
 import numpy as np
@@ -39,6 +40,13 @@ def test_any_number_of_workers_gives_the_same_numbers(model):
         assert_allclose(everything(model, n_jobs), serial, rtol=1e-9)
 
 
+@pytest.mark.parametrize("backend", ["loky", "multiprocessing"])
+def test_backends_with_processes_give_the_same_numbers(backend, model):
+    with joblib.parallel_config(backend=backend):
+        spread = everything(model, 2)
+    assert_allclose(spread, everything(model, 1), rtol=1e-9)
+
+
 def test_a_dask_cluster_gives_the_same_numbers(model):
     distributed = pytest.importorskip("dask.distributed")
     options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
@@ -58,10 +66,42 @@ def blas_threads():
     return max(pool["num_threads"] for pool in pools if pool["user_api"] == "blas")
 
 
-def test_workers_share_the_cores():
-    before = blas_threads()
-    assert set(_runtime.Runtime(-1).map(blas_threads, [()] * 4, 4, "")) == {1}
-    assert blas_threads() == before
+@pytest.fixture
+def eight_cores(monkeypatch):
+    monkeypatch.setattr(joblib, "cpu_count", lambda: 8)
+    with threadpoolctl.threadpool_limits(8):
+        if blas_threads() != 8:
+            pytest.skip("this BLAS has no threads to set")
+        yield
+
+
+def threads_seen(n_jobs):
+    return _runtime.Runtime(n_jobs).over_rows(blas_threads, [()] * 4, 4, "")
+
+
+@pytest.mark.parametrize(("n_jobs", "each"), [(None, 1), (1, 8), (2, 4), (16, 1)])
+def test_workers_share_the_cores(n_jobs, each, eight_cores):
+    assert set(threads_seen(n_jobs)) == {each}
+    assert blas_threads() == 8
+
+
+@pytest.mark.parametrize("n_jobs", [None, -2, 2])
+def test_a_users_limit_is_never_raised(n_jobs, eight_cores):
+    with threadpoolctl.threadpool_limits(1):
+        assert set(threads_seen(n_jobs)) == {1}
+        assert blas_threads() == 1
+
+
+@pytest.mark.parametrize("n_jobs", [(2, 4), (2, None), (None, None)])
+def test_overlapping_work_restores_the_limit(n_jobs, eight_cores):
+    first, second = map(threads_seen, n_jobs)
+    # The first to start is also the first to end, each step in a thread of its own.
+    for step, work in ((next, first), (next, second), (list, first), (list, second)):
+        thread = threading.Thread(target=step, args=(work,))
+        thread.start()
+        thread.join()
+    assert blas_threads() == 8
+    assert set(threads_seen(2)) == {4}
 
 
 @pytest.mark.parametrize(
@@ -79,7 +119,7 @@ def test_progress(progress, terminal, shown, model, monkeypatch, capsys):
 
 
 @pytest.mark.parametrize("n_jobs", [None, 2])
-def test_an_interrupted_fit_leaves_everything_usable(n_jobs, model, monkeypatch):
+def test_an_interrupted_fit_leaves_everything_usable(n_jobs, model, monkeypatch, eight_cores):
     expected, threads = model.fit().params, blas_threads()
 
     def interrupt(*_):
