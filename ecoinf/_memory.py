@@ -10,14 +10,26 @@ VARIABLE = "ECOINF_MEMORY_LIMIT"
 GIGABYTE = 1e9
 BYTES_PER_TERM = 2000  # its description and coefficients, which matter when units are few
 ALWAYS_FINE = 1e6  # bytes; asking the system would cost more than such a fit
+MOST_HELD = 2**26  # cells; a larger basis is built chunk by chunk, each time it is needed
+CHUNK_ROWS = 8192  # the rows of the design that a few threads have in hand
 
 
-def check_size(units: int, groups: int, terms: int, culprit: str, culprit_terms: int) -> None:
-    side = min(units, groups * terms)
-    # The basis is held twice while it is built, and factorising takes a few square matrices.
-    needed = (
-        8 * (2 * units * terms + (8 if side == units else 4) * side**2) + BYTES_PER_TERM * terms
-    )
+def holds_basis(units: int, terms: int) -> bool:
+    cells = units * terms
+    return cells <= MOST_HELD and (8 * cells < ALWAYS_FINE or 8 * cells < limit() / 8)
+
+
+def check_size(
+    units: int, groups: int, terms: int, culprit: str, culprit_terms: int, chunked: bool = False
+) -> None:
+    """Refuse a fit with these terms, which are allocated whole unless they can be `chunked`."""
+    width = groups * terms
+    if width >= units:
+        cells = 2 * units * terms + 8 * units**2
+    else:
+        rows = units if holds_basis(units, terms) or not chunked else min(units, CHUNK_ROWS)
+        cells = (2 - chunked) * rows * terms + 4 * width**2 + (12 * groups + 16) * units
+    needed = 8 * cells + BYTES_PER_TERM * terms
     check_bytes(
         needed,
         "This model",

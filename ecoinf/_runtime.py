@@ -57,13 +57,28 @@ class Runtime:
         return self.track((function(*task) for task in tasks), total, label)
 
     def over_rows(
-        self, function: Callable[..., T], tasks: Tasks, total: int, label: str
+        self,
+        function: Callable[..., T],
+        tasks: Tasks,
+        total: int,
+        label: str,
+        source: object = None,
     ) -> Iterator[T]:
         """`map` for blocks of rows. By default it takes the threads that BLAS would have had,
-        which it keeps about twice as busy."""
-        if self.n_jobs is not None or total < MANY_BLOCKS:
-            return self.map(function, tasks, total, label)
-        return self.track(_on_blas_threads(function, tasks), total, label)
+        which it keeps about twice as busy.
+
+        Calls with the same `source` begin their tasks with the same blocks, which a cluster keeps.
+        """
+        if self.n_jobs is None and total >= MANY_BLOCKS:
+            return self.track(_on_blas_threads(function, tasks), total, label)
+        if source is not None and total > 1 and self._is_parallel():
+            import joblib
+
+            if client := getattr(joblib.parallel.get_active_backend()[0], "client", None):
+                from ._cluster import on_cluster
+
+                return self.track(on_cluster(client, function, tasks, source), total, label)
+        return self.map(function, tasks, total, label)
 
     def track(self, items: Iterable[T], total: int, label: str) -> Generator[T, None, None]:
         """Pass items through, showing a bar once they have taken a while."""
@@ -103,19 +118,19 @@ _LIMITING = threading.Lock()
 
 
 @contextlib.contextmanager
-def _blas_at_most(threads: int) -> Iterator[None]:
-    """Lower BLAS's threads for a while, and never raise them.
+def _blas_at_most(threads: int) -> Iterator[bool]:
+    """Lower BLAS's threads for a while, never raising them, and say whether that was ours to do.
 
     The setting belongs to the process, so only one caller at a time may change and restore it.
     """
     with contextlib.ExitStack() as undo:
-        if _LIMITING.acquire(blocking=False):
+        if ours := _LIMITING.acquire(blocking=False):
             undo.callback(_LIMITING.release)
             for library in _blas_libraries(len(sys.modules)):
                 if library.num_threads > max(threads, 1):
                     undo.callback(library.set_num_threads, library.num_threads)
                     library.set_num_threads(max(threads, 1))
-        yield
+        yield ours
 
 
 @functools.lru_cache(maxsize=1)
@@ -130,11 +145,11 @@ def _on_blas_threads(function: Callable[..., T], tasks: Tasks) -> Iterator[T]:
     libraries = _blas_libraries(len(sys.modules))
     available = min((library.num_threads for library in libraries), default=1)
     threads = min(available, MOST_THREADS)
-    if threads <= 1:
-        yield from (function(*task) for task in tasks)
-        return
     running: deque[Future[T]] = deque()
-    with _blas_at_most(available // threads), ThreadPoolExecutor(threads) as pool:
+    with _blas_at_most(available // threads) as ours, ThreadPoolExecutor(threads) as pool:
+        if threads == 1 or not ours:  # other work has the cores already
+            yield from (function(*task) for task in tasks)
+            return
         for task in tasks:
             running.append(pool.submit(function, *task))
             if len(running) > threads:

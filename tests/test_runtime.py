@@ -10,13 +10,13 @@ from numpy.testing import assert_allclose
 
 import ecoinf
 from ecoinf import _runtime
-from ecoinf._core import kronecker
+from ecoinf._core import chunked, kronecker
 
 
 @pytest.fixture
 def model(monkeypatch):
     monkeypatch.setattr(kronecker, "MIN_CHUNK_ROWS", 100)
-    monkeypatch.setattr(kronecker, "CHUNK_CELLS", 100)
+    monkeypatch.setattr(chunked, "CHUNK_CELLS", 100)
     drawn = ecoinf.simulate(600, 3, seed=0)
     return ecoinf.ei(drawn.formula, drawn.data)
 

@@ -1,31 +1,38 @@
 """Products with the design A, whose rows are x ⊗ [1, Φ(z)], without ever forming it whole."""
 
-from collections.abc import Callable, Iterator
+import operator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from functools import reduce
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 
-from .._runtime import Runtime
+from .._runtime import SERIAL, Runtime
 from .._types import Array
+from .chunked import CHUNK_CELLS as CHUNK_CELLS
+from .chunked import ChunkedBasis
+from .chunked import row_chunks as row_chunks
+from .pairs import add_products, unfolded
+
+if TYPE_CHECKING:
+    from .factors import SparseRows
 
 T = TypeVar("T")
 
-CHUNK_CELLS = 2**20  # 8 MB of doubles: temporaries of this size are cheap to allocate
 MIN_CHUNK_ROWS = 2048  # fewer rows than this and BLAS runs below its peak
+MOST_PARTS = 64
 
 
-def row_chunks(rows: int, width: int, least: int = 1) -> list[slice]:
-    step = max(least, CHUNK_CELLS // max(width, 1))
-    return [slice(start, start + step) for start in range(0, rows, step)]
-
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Kronecker:
-    """Coefficients are laid out group by group, each group's intercept first."""
+    """Coefficients are laid out group by group, each group's intercept first.
+
+    Workers are handed parts of the rows, and go through each part chunk by chunk.
+    """
 
     shares: Array  # units × groups
-    basis: Array  # units × terms; the first column is all ones
+    basis: Array | ChunkedBasis  # units × terms; the first column is all ones
     weights: Array
 
     @property
@@ -53,78 +60,177 @@ class Kronecker:
         return np.arange(self.width) % self.terms != 0
 
     def __getitem__(self, rows: slice | Array) -> "Kronecker":
-        return Kronecker(self.shares[rows], self.basis[rows], self.weights[rows])
+        basis = self.basis.take(rows) if isinstance(self.basis, ChunkedBasis) else self.basis[rows]
+        return Kronecker(self.shares[rows], basis, self.weights[rows])
+
+    def with_terms(self, kept: Array, added: ChunkedBasis) -> "Kronecker":
+        """The design with the columns of only some terms, and then those of another basis."""
+        if isinstance(self.basis, ChunkedBasis):
+            return Kronecker(self.shares, self.basis.with_terms(kept, added), self.weights)
+        columns = np.vstack([self.basis.T[kept], added[:].T[1:]])
+        return Kronecker(self.shares, columns.T, self.weights)
 
     def chunks(self) -> list[slice]:
         return row_chunks(self.units, self.width, MIN_CHUNK_ROWS)
 
-    def over_chunks(
-        self, function: Callable[..., T], runtime: Runtime, label: str, *shared: Any
+    def parts(self) -> list[slice]:
+        """Equal in size, a power of two in number, and large beside the blocks that they return."""
+        most = min(MOST_PARTS, len(self.chunks()), self.units // (8 * self.terms) or 1)
+        step = -(-self.units // 2 ** (most.bit_length() - 1))
+        return [slice(start, start + step) for start in range(0, self.units, step)]
+
+    def stacked(
+        self,
+        function: Callable[..., Array],
+        *shared: object,
+        per_row: Sequence[Array] = (),
+        runtime: Runtime = SERIAL,
+        label: str = "",
+    ) -> Array:
+        """``function(chunk, *its rows of per_row, *shared)`` for each chunk, one below another."""
+        if len(self.chunks()) <= 1:
+            return function(self, *per_row, *shared)
+        pieces = self._over_parts(_by_chunk, runtime, label, per_row, _stack, function, shared)
+        for rows, piece in zip(self.parts(), pieces, strict=True):
+            if rows.start == 0:
+                whole = np.empty((self.units, *piece.shape[1:]), piece.dtype)
+            whole[rows] = piece
+        return whole
+
+    def summed(
+        self,
+        function: Callable[..., Array],
+        *shared: object,
+        per_row: Sequence[Array] = (),
+        runtime: Runtime = SERIAL,
+        label: str = "",
+    ) -> Array:
+        """Like `stacked`, but adding up what the chunks give."""
+        if len(self.chunks()) <= 1:
+            return function(self, *per_row, *shared)
+        return _sum(self._over_parts(_by_chunk, runtime, label, per_row, _sum, function, shared))
+
+    def _over_parts(
+        self,
+        function: Callable[..., T],
+        runtime: Runtime,
+        label: str,
+        per_row: Sequence[Array],
+        *shared: object,
     ) -> Iterator[T]:
-        """Yield ``function(chunk, *shared)`` for each chunk of rows."""
-        chunks = self.chunks()
-        return runtime.over_rows(
-            function, ((self[rows], *shared) for rows in chunks), len(chunks), label
-        )
+        parts = self.parts()
+        tasks = ((self[rows], [values[rows] for values in per_row], *shared) for rows in parts)
+        return runtime.over_rows(function, tasks, len(parts), label, source=self)
+
+    def values(self) -> "Array | SparseRows":
+        """The basis, in the form that is quickest to multiply with. Call it on a chunk."""
+        if isinstance(self.basis, ChunkedBasis) and self.basis.is_sparse:
+            return self.basis.sparse_rows()
+        return self.basis[:]
 
     def rows(self) -> Array:
         """The rows of A. Call it on a chunk."""
-        return (self.shares[:, :, None] * self.basis[:, None, :]).reshape(self.units, self.width)
+        shares = np.ascontiguousarray(self.shares.T)
+        return (shares[:, None] * self.basis[:].T).reshape(self.width, self.units).T
 
     def group_means(self, coefficients: Array) -> Array:
         """η(z) for each column of coefficients: units × columns × groups."""
-        stacked = coefficients.reshape(self.groups, self.terms, -1).transpose(1, 2, 0)
-        return (self.basis @ stacked.reshape(self.terms, -1)).reshape(self.units, -1, self.groups)
+        return self.stacked(_group_means, self._by_term(coefficients))
 
     def times(self, coefficients: Array) -> Array:
-        """A θ."""
-        columns = coefficients.shape[1]
-        product = np.empty((self.units, columns), dtype=coefficients.dtype)
-        for rows in self.chunks():
-            chunk = self[rows]
-            if columns >= self.terms:
-                np.matmul(chunk.rows(), coefficients, out=product[rows])
-            else:
-                means = chunk.group_means(coefficients)
-                product[rows] = np.einsum("gnj,gj->gn", means, chunk.shares)
-        return product
+        """A θ, in the precision of θ."""
+        if coefficients.shape[1] >= self.terms and isinstance(self[:1].values(), np.ndarray):
+            return self.stacked(_rows_times, coefficients)
+        return self.stacked(_times, self._by_term(coefficients))
 
     def transposed_times(self, values: Array) -> Array:
         """A′ v, without weights."""
-        columns = values.shape[1]
-        product = np.zeros((self.groups, columns, self.terms))
-        # With few columns, reading the basis is the cost, so groups share one pass over it.
-        step = max(1, self.terms // max(columns, 1))
-        for rows in self.chunks():
-            for group in range(0, self.groups, step):
-                groups = slice(group, group + step)
-                scaled = self.shares[rows, groups, None] * values[rows, None, :]
-                stacked = scaled.reshape(len(scaled), -1).T @ self.basis[rows]
-                product[groups] += stacked.reshape(product[groups].shape)
-        return product.transpose(0, 2, 1).reshape(self.width, columns)
+        product = self.summed(_transposed_times, per_row=[values])
+        return product.transpose(0, 2, 1).reshape(self.width, values.shape[1])
+
+    def basis_sums(self, values: Array) -> Array:
+        """v′Φ: columns × terms."""
+        return self.summed(_basis_sums, per_row=[values])
 
     def gram(self, runtime: Runtime) -> Array:
         """A′WA, from its d(d + 1)/2 distinct blocks, each itself symmetric."""
-        pairs = self.over_chunks(_gram_blocks, runtime, "Cross-products")
-        blocks = next(pairs)
-        for more in pairs:
-            blocks += more
-        gram = np.empty((self.groups, self.terms, self.groups, self.terms))
-        for block, j, k in zip(blocks, *np.triu_indices(self.groups)):
-            gram[j, :, k] = gram[k, :, j] = block
-        return gram.reshape(self.width, self.width)
+        blocks = _sum(self._over_parts(_gram_blocks, runtime, "Cross-products", ()))
+        if not isinstance(rows := self[:1].values(), np.ndarray):
+            rows.centre_products(blocks)
+        return unfolded(blocks, self.groups)
 
     def basis_kernel(self) -> Array:
         """ΦΦ′, over the penalised terms."""
-        return self.basis[:, 1:] @ self.basis[:, 1:].T
+        penalised = self.basis[:][:, 1:]
+        return penalised @ penalised.T
+
+    def _by_term(self, coefficients: Array) -> Array:
+        by_group = coefficients.reshape(self.groups, self.terms, -1)
+        return by_group.transpose(1, 2, 0).reshape(self.terms, -1)
 
 
-def _gram_blocks(chunk: Kronecker) -> Array:
-    first, second = np.triu_indices(chunk.groups)
-    roots = np.sqrt(chunk.shares * np.sqrt(chunk.weights)[:, None])
-    blocks = np.empty((len(first), chunk.terms, chunk.terms))
-    scaled = np.empty(chunk.basis.shape)
-    for block, j, k in zip(blocks, first, second):
-        np.multiply(chunk.basis, (roots[:, j] * roots[:, k])[:, None], out=scaled)
-        np.matmul(scaled.T, scaled, out=block)
+def _by_chunk(
+    part: Kronecker,
+    per_row: list[Array],
+    join: Callable[[Iterator[Array]], Array],
+    function: Callable[..., Array],
+    shared: Sequence[object],
+) -> Array:
+    return join(
+        function(part[rows], *(values[rows] for values in per_row), *shared)
+        for rows in part.chunks()
+    )
+
+
+def _stack(arrays: Iterator[Array]) -> Array:
+    return np.concatenate(list(arrays))
+
+
+def _sum(arrays: Iterator[Array]) -> Array:
+    return reduce(operator.iadd, arrays)
+
+
+def _group_means(chunk: Kronecker, by_term: Array) -> Array:
+    values = chunk.values()
+    if isinstance(values, np.ndarray):
+        values = values.astype(by_term.dtype, copy=False)
+    return (values @ by_term).reshape(chunk.units, by_term.shape[1] // chunk.groups, chunk.groups)
+
+
+def _times(chunk: Kronecker, by_term: Array) -> Array:
+    shares = chunk.shares.astype(by_term.dtype, copy=False)
+    return np.einsum("gnj,gj->gn", _group_means(chunk, by_term), shares)
+
+
+def _rows_times(chunk: Kronecker, coefficients: Array) -> Array:
+    return chunk.rows().astype(coefficients.dtype, copy=False) @ coefficients
+
+
+def _transposed_times(chunk: Kronecker, values: Array) -> Array:
+    basis, columns = chunk.values(), values.shape[1]
+    product = np.empty((chunk.groups, columns, chunk.terms))
+    # With few columns, reading the basis is the cost, so groups share one pass over it.
+    step = max(1, chunk.terms // max(columns, 1))
+    for group in range(0, chunk.groups, step):
+        groups = slice(group, group + step)
+        scaled = chunk.shares[:, groups, None] * values[:, None, :]
+        product[groups] = (scaled.reshape(chunk.units, -1).T @ basis).reshape(product[groups].shape)
+    return product
+
+
+def _basis_sums(chunk: Kronecker, values: Array) -> Array:
+    return values.T @ chunk.values()
+
+
+def _gram_blocks(part: Kronecker, _: list[Array]) -> Array:
+    first, second = np.triu_indices(part.groups)
+    blocks = np.zeros((part.terms, len(first), part.terms))
+    for rows in part.chunks():
+        chunk = part[rows]
+        values, scales = chunk.values(), chunk.shares.T[first] * chunk.shares.T[second]
+        scales *= chunk.weights
+        if isinstance(values, np.ndarray):
+            add_products(blocks, values, scales)
+        else:
+            values.add_products(blocks, scales)
     return blocks

@@ -115,7 +115,7 @@ def _fold(
 ) -> tuple[Learned, Array]:
     train = design[~held_out]
     options = {} if weight_argument is None else {weight_argument: train.weights}
-    inputs = features(train.shares, train.basis)
+    inputs = features(train.shares, train.basis[:])
     for regressor, outcome in zip(regressors, outcomes[~held_out].T):
         regressor.fit(inputs, outcome, **options)
     ranks = np.linspace(0, train.units - 1, MIXTURES_PER_GROUP).round().astype(int)

@@ -158,7 +158,7 @@ class Regression:
             people = self.people[rows]
             totals = people.sum(axis=0)
             u[rows, position] = weights = people * design.units / np.where(totals > 0, totals, 1)
-            functionals[each, :, position, each] = weights.T @ design.basis[rows]
+            functionals[each, :, position, each] = design[rows].basis_sums(weights)
         flat = functionals.reshape(design.width, -1)
         a, coefficients = self.ridge.solver.represent(flat)
         return Representers(u, a.reshape(u.shape), coefficients, flat)

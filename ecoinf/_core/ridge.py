@@ -12,10 +12,10 @@ from .solvers import (
     CholeskySolver,
     IllConditioned,
     Intercepts,
+    Kernel,
     KernelSolver,
     OrthogonalSolver,
     Solver,
-    projected_kernel,
 )
 
 NEGLIGIBLE_DF = 0.05
@@ -61,7 +61,7 @@ class Ridge:
             return self.products[np.ix_(kept, kept)]
         if not short.is_wide:
             return None
-        removed = np.delete(design.basis, terms, axis=1)
+        removed = np.delete(design.basis[:], terms, axis=1)
         return self.products - removed @ removed.T
 
 
@@ -81,9 +81,9 @@ def fit_ridge(
     try:
         if design.is_wide:
             intercepts = Intercepts(design)
-            kernel = projected_kernel(intercepts, products)
+            kernel = Kernel(intercepts, products)
             if penalty is None:
-                penalty = wide_penalty(intercepts, kernel, outcomes)
+                penalty = wide_penalty(intercepts, kernel, outcomes, runtime)
             solver = KernelSolver(intercepts, products, kernel, penalty)
         else:
             if penalty is None:

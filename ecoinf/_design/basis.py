@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from .._core.kronecker import row_chunks
+from .._core.chunked import ChunkedBasis, ScaledTerm
 from .._memory import check_size
 from .._messages import Log
 from .._types import Array
@@ -111,34 +111,21 @@ class Basis:
 
 def build_basis(
     terms: list[Term], data: Data, index: pd.Index, weights: Array, groups: int, log: Log
-) -> tuple[Basis, Array]:
+) -> tuple[Basis, ChunkedBasis]:
     units = len(index)
     states: list[list[State]] = [[{} for _ in term] for term in terms]
     pending = [TermRows.read(term, data, index, own) for term, own in zip(terms, states)]
     widths = [rows.width for rows in pending]
     if terms:
         widest = terms[widths.index(max(widths))]
-        check_size(units, groups, 1 + sum(widths), term_name(widest), max(widths))
-    matrix = np.ones((units, 1 + sum(widths)))
-    blocks, filled = [], 1
-    for term, own, rows in zip(terms, states, pending):
-        blocks.append(Block(term, own, *_standardise(rows.columns(), weights, matrix[:, filled:])))
-        _report(blocks[-1], units, log)
-        filled += blocks[-1].width
-    return Basis(blocks), np.ascontiguousarray(matrix[:, :filled])
-
-
-def _standardise(raw: Array, weights: Array, out: Array) -> tuple[Array, Array, Array]:
-    chunks = row_chunks(len(raw), raw.shape[1], 256)
-    centre = sum(weights[rows] @ raw[rows] for rows in chunks) / weights.sum()
-    variance = sum(weights[rows] @ (raw[rows] - centre) ** 2 for rows in chunks) / weights.sum()
-    spread = np.sqrt(variance)
-    varies = spread > 1e-13 * np.sqrt(len(raw)) * np.abs(centre)
-    centre, spread = centre[varies], spread[varies]
-    for rows in chunks:
-        kept = raw[rows] if varies.all() else raw[rows][:, varies]
-        out[rows, : len(centre)] = (kept - centre) / spread
-    return varies, centre, spread
+        check_size(units, groups, 1 + sum(widths), term_name(widest), max(widths), chunked=True)
+    scaled = [ScaledTerm.measure(rows, weights) for rows in pending]
+    blocks = [
+        Block(t, own, s.varies, s.centre, s.spread) for t, own, s in zip(terms, states, scaled)
+    ]
+    for block in blocks:
+        _report(block, units, log)
+    return Basis(blocks), ChunkedBasis(units, scaled)
 
 
 def _report(block: Block, units: int, log: Log) -> None:

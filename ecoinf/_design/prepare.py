@@ -147,7 +147,7 @@ def prepare(specification: Specification, columns: Columns, options: Options, lo
         exhaustive=scales.are_exhaustive(values, limits, index, log),
         variables=data,
         basis=basis,
-        design=Kronecker(shares, matrix, scaled_weights),
+        design=Kronecker(shares, matrix.held_if_small(), scaled_weights),
     )
 
 

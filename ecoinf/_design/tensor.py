@@ -1,12 +1,15 @@
 """Tensor products: which products of one-variable functions to take, and taking them."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from itertools import combinations, islice
+from functools import lru_cache
+from itertools import accumulate, combinations, islice
 from math import prod
 
 import numpy as np
 
-from .._core.kronecker import row_chunks
+from .._core.chunked import row_chunks
+from .._types import Array
 
 Term = tuple[tuple[int, int], ...]  # (variable, index) for each variable whose index exceeds 1
 
@@ -58,16 +61,41 @@ def _placements(indices: tuple[int, ...], free: list[int], limits: Sequence[int]
             yield (*((variable, index) for variable in chosen), *rest)
 
 
-def cosine_columns(positions: list[np.ndarray], terms: list[Term], units: int) -> np.ndarray:
+def cosine_columns(positions: list[Array], terms: list[Term], units: int) -> Array:
     """Π √2 cos(π (j − 1) z) for each term, from variables already mapped to [0, 1]."""
-    needed = sorted({pair for term in terms for pair in term})
+    highest, families = _plan(tuple(terms))
     columns = np.empty((len(terms), units))
-    for rows in row_chunks(units, len(needed), 1024):
-        waves = {
-            (v, j): np.sqrt(2) * np.cos(np.pi * (j - 1) * positions[v][rows]) for v, j in needed
-        }
-        for column, term in zip(columns[:, rows], terms):
-            column[:] = waves[term[0]]
-            for pair in term[1:]:
-                column *= waves[pair]
+    for rows in row_chunks(units, sum(highest.values()), 1024):
+        tables = [_waves(positions[v][rows], count) for v, count in highest.items()]
+        waves = np.vstack(tables) if tables else columns[:, rows]
+        for rest, (at, first) in families.items():
+            product = waves[first]
+            for wave in rest:
+                product *= waves[wave]
+            columns[at, rows] = product
     return columns.T
+
+
+@lru_cache(maxsize=16)
+def _plan(terms: tuple[Term, ...]) -> tuple[dict[int, int], dict[tuple[int, ...], Array]]:
+    """Each variable's number of waves; and, for the terms that share all waves but their first,
+    their columns and that first wave."""
+    highest = {v: j - 1 for v, j in sorted({pair for term in terms for pair in term})}
+    starts = dict(zip(highest, accumulate(highest.values(), initial=0)))
+    families = defaultdict(list)
+    for column, term in enumerate(terms):
+        first, *rest = (starts[v] + j - 2 for v, j in term)
+        families[tuple(rest)].append((column, first))
+    return highest, {rest: np.array(members).T for rest, members in families.items()}
+
+
+def _waves(positions: Array, count: int) -> Array:
+    """√2 cos(π j z) for j from 1, doubled in number by cos(a + b) = 2 cos a cos b − cos(a − b)."""
+    waves = np.empty((count + 1, len(positions)))
+    waves[0], waves[1], known = np.sqrt(2), np.sqrt(2) * np.cos(np.pi * positions), 1
+    while (more := min(known, count - known)) > 0:
+        new = waves[known + 1 : known + more + 1]
+        np.multiply(waves[1 : more + 1], np.sqrt(2) * waves[known], out=new)
+        new -= waves[known - more : known][::-1]
+        known += more
+    return waves[1:]

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from .._core.confounding import Pieces, multiplier
-from .._core.kronecker import Kronecker
 from .._core.regression import Regression
 from .._core.ridge import Ridge, fit_ridge
 from .._design.basis import build_basis, term_name
@@ -147,11 +146,10 @@ def _without(estimates: Functionals, names: list[str]) -> Functionals:
     terms = data.basis.terms_without(names)
     rebuilt = [term for term in terms if term_name(term) not in positions]
     kept = np.concatenate([[0], *(positions.get(term_name(t), []) for t in terms)]).astype(int)
-    basis = design.basis[:, kept]
-    if rebuilt:
-        new = build_basis(rebuilt, data.variables, data.index, design.weights, design.groups, Log())
-        basis = np.hstack([basis, new[1][:, 1:]])
-    short = Kronecker(design.shares, basis, design.weights)
+    _, added = build_basis(
+        rebuilt, data.variables, data.index, design.weights, design.groups, Log()
+    )
+    short = design.with_terms(kept, added)
     products = None if rebuilt else ridge.products_of(kept, short)
     return _refitted(
         estimates, fit_ridge(short, data.outcomes, ridge.solver.penalty, SERIAL, products)

@@ -7,7 +7,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import ecoinf
-from ecoinf._core import kronecker, penalty
+from ecoinf._core import chunked, kronecker, penalty, search
+from ecoinf._core.solvers import cholesky
 
 
 def close(actual, expected, tolerance=1e-8):
@@ -33,7 +34,7 @@ def close(actual, expected, tolerance=1e-8):
 )
 def test_agrees_with_dense_svd(m, d, p, lam, collinear, solver, weighted, monkeypatch):
     monkeypatch.setattr(kronecker, "MIN_CHUNK_ROWS", 37)
-    monkeypatch.setattr(kronecker, "CHUNK_CELLS", 100)
+    monkeypatch.setattr(chunked, "CHUNK_CELLS", 100)
     y, x, z, n = dense.sample(1, m, d, p, outcomes=2)
     if collinear:
         z[:, 1], z[:, 2] = z[:, 0] + 1e-6 * z[:, 1], z[:, 3] + z[:, 4]
@@ -84,14 +85,44 @@ def test_sketched_search_is_within_a_thousandth_and_ignores_order(monkeypatch):
 
 
 @pytest.mark.parametrize("collinear", [False, True])
-def test_single_precision_finds_the_same_penalty(collinear, monkeypatch):
+def test_trials_of_the_kernel_are_within_a_thousandth(collinear, monkeypatch):
     y, x, z, _ = dense.sample(4, 120, 3, 60)
     if collinear:  # the outcome follows a direction too faint for single precision
-        z = z[:, :1] + 1e-4 * z
-        y = 1e4 * (z[:, 1:2] - z[:, 2:3])
+        z = z[:, :1] + 1e-3 * z
+        y = 1e3 * (z[:, 1:2] - z[:, 2:3]) + 0.1 * y
     exact = ecoinf.EI(y, x, z).fit().penalty
-    monkeypatch.setattr(penalty, "ROUGH_UNITS", 0)
-    assert ecoinf.EI(y, x, z).fit().penalty == pytest.approx(exact, rel=0.005)
+    monkeypatch.setattr(penalty, "EXACT_UNITS", 0)
+    tried = ecoinf.EI(y, x, z).fit().penalty
+    assert tried != exact
+    assert dense.fit(y, x, z, penalty=tried).loo <= 1.001 * dense.fit(y, x, z, penalty=exact).loo
+
+
+def test_a_sample_of_leverages_is_within_a_thousandth_and_ignores_order(monkeypatch):
+    y, x, z, n = dense.sample(4, 6000, 3, 20, outcomes=2)
+    z[:, :5] = np.exp(2.5 * z[:, :5])  # a few units have most of the leverage
+    y += 3 * np.random.default_rng(0).normal(size=y.shape)
+    exact = ecoinf.EI(y, x, z, weights=n).fit().penalty
+    monkeypatch.setattr(penalty, "SAMPLE", 0)
+    sizes, sample = [], penalty._sample
+    monkeypatch.setattr(
+        penalty, "_sample", lambda *a: sizes.append(len(sample(*a)[0])) or sample(*a)
+    )
+    sampled = ecoinf.EI(y, x, z, weights=n).fit().penalty
+    assert sizes[0] < 2000 and sampled == pytest.approx(exact, rel=0.05)
+    errors = [dense.fit(y, x, z, w=n, penalty=lam).loo for lam in (sampled, exact)]
+    assert errors[0] <= 1.0001 * errors[1]
+    turned = ecoinf.EI(y[::-1], x[::-1, ::-1], z[::-1], weights=n[::-1])
+    assert turned.fit().penalty == pytest.approx(sampled)
+
+
+def test_leverages_in_single_precision_keep_six_digits(monkeypatch):
+    y, x, z, _ = dense.sample(8, 900, 3, 100)
+    z[:3] *= 30
+    exact = ecoinf.EI(y, x, z).fit(penalty=50)._fit.ridge.solver.leverage
+    monkeypatch.setattr(cholesky, "ROUGH_WIDTH", 0)
+    rough = ecoinf.EI(y, x, z).fit(penalty=50)._fit.ridge.solver.leverage
+    assert exact.max() > 0.99 and (rough != exact).any()
+    assert_allclose([rough, 1 - rough], [exact, 1 - exact], rtol=1e-6)
 
 
 def test_leave_one_out_representer_matches_refitting():
@@ -154,6 +185,6 @@ def test_both_searches_land_on_a_known_minimum(best):
     grid = penalty._grid(np.ones(3))
     found = penalty._minimiser(grid, 1 + (np.log10(grid) - best) ** 2)
     assert np.log10(found) == pytest.approx(best, abs=0.002)
-    assert penalty._refined(lambda power: 1 + (power - best) ** 2, round(best)) == pytest.approx(
-        (1, best)
-    )
+    assert search._refined(
+        lambda power: 1 + (power - best) ** 2, round(best) + np.arange(-1.0, 2)
+    ) == pytest.approx((1, best))

@@ -1,0 +1,109 @@
+"""What the three forms share: their interface, the unpenalised part, and a careful inverse."""
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+
+import numpy as np
+
+from ..._types import Array
+from ..kronecker import Kronecker
+
+MAX_CONDITION = 1e7  # beyond it, normal equations keep fewer than eight or nine digits
+LARGE = 256  # SciPy has its own BLAS threads, and waking them only pays above this order
+
+
+class IllConditioned(ArithmeticError):
+    """The normal equations would lose too many digits."""
+
+
+class Solver(ABC):
+    design: Kronecker
+    penalty: float
+    leverage: Array
+
+    @abstractmethod
+    def regress(self, outcomes: Array) -> Array:
+        """The coefficients G⁻¹A′W y."""
+
+    @abstractmethod
+    def represent(self, functionals: Array) -> tuple[Array, Array]:
+        """A G⁻¹M and G⁻¹M, for each column M."""
+
+    @abstractmethod
+    def forms(self, rows: slice) -> Array:
+        """(e_j ⊗ φ)′ G⁻¹ (e_k ⊗ φ) for some units: units × groups × groups."""
+
+    def coefficients_of(self, functionals: Array) -> Array:
+        return self.represent(functionals)[1]
+
+    def twiced(self, values: Array, coefficients: Array) -> Array:
+        """2a − Ha for a representer a = Aθ."""
+        return 2 * values - self.design.times(self.regress(values))
+
+    def all_forms(self) -> Array:
+        return np.concatenate([self.forms(rows) for rows in self.design.chunks()])
+
+    def own_influence(self) -> Array:
+        """a′ G⁻¹ (e_j ⊗ φ): how far each unit moves its own group means."""
+        return np.einsum("gjk,gk->gj", self.all_forms(), self.design.shares)
+
+
+class Intercepts:
+    """The unpenalised part of a design: √w x = QR."""
+
+    def __init__(self, design: Kronecker) -> None:
+        self.design = design
+        self.root_weights = np.sqrt(design.weights)[:, None]
+        self.q, r = np.linalg.qr(self.root_weights * design.shares)
+        self.r_inverse = np.linalg.inv(r)
+
+    @property
+    def slack(self) -> Array:
+        """1 − h, with the shares alone."""
+        return 1 - np.einsum("gj,gj->g", self.q, self.q)
+
+    def remove(self, values: Array) -> Array:
+        return values - self.q @ (self.q.T @ values)
+
+    @cached_property
+    def slopes(self) -> Array:
+        """C: the regression of each penalised column on the shares, zero on the intercepts."""
+        slopes = self.design.transposed_times(self.root_weights * self.q @ self.r_inverse.T)
+        return slopes * self.design.penalised[:, None]
+
+    def partialled_products(self, rows: slice) -> Array:
+        """b_j′b_k, where b_j is e_j ⊗ φ less what the shares alone predict of it."""
+        chunk = self.design[rows]
+        cross = chunk.group_means(self.slopes)
+        penalised = chunk.basis[:][:, 1:]
+        own = np.einsum("gt,gt->g", penalised, penalised)
+        products = own[:, None, None] * np.eye(chunk.groups) + self.slopes.T @ self.slopes
+        return products - cross - cross.transpose(0, 2, 1)
+
+
+def inverse_of(matrix: Array, ridge: Array | float) -> Array:
+    """(matrix + diag(ridge))⁻¹, if that can be had accurately."""
+    shifted = matrix.copy()
+    shifted[np.diag_indices_from(shifted)] += ridge
+    diagonal = shifted.diagonal().copy()
+    if len(matrix) < LARGE:
+        try:
+            root = np.linalg.inv(np.linalg.cholesky(shifted))
+        except np.linalg.LinAlgError:
+            raise IllConditioned from None
+        inverse = root.T @ root
+    else:
+        from scipy.linalg import lapack
+
+        root, failed = lapack.dpotrf(shifted.T, lower=True, overwrite_a=True)
+        if failed:
+            raise IllConditioned
+        inverse = lapack.dpotri(root, lower=True, overwrite_c=True)[0].T
+        for start in range(0, len(inverse), LARGE):  # mirror by strips, to avoid a second copy
+            stop = start + LARGE
+            inverse[stop:, start:stop] = inverse[start:stop, stop:].T
+            corner = inverse[start:stop, start:stop]
+            corner += np.triu(corner, 1).T
+    if not (diagonal * inverse.diagonal()).max() * np.sqrt(len(matrix)) < MAX_CONDITION:
+        raise IllConditioned
+    return inverse

@@ -1,0 +1,83 @@
+"""The form for tall designs: G⁻¹ itself, from the Gram matrix."""
+
+from collections.abc import Callable
+from functools import cached_property, partial
+from typing import TypeAlias
+
+import numpy as np
+
+from ..._runtime import Runtime
+from ..._types import Array
+from ..kronecker import Kronecker
+from ..pairs import folded, quadratic_forms
+from .base import Solver, inverse_of
+
+# Leverages are found in single precision where they are costly and little cancels in them, and
+# again in double where 1 − h would magnify the error.
+ROUGH_WIDTH = 1500
+ROUGH_INFLATION = 10
+ROUGH_LEVERAGE = 0.5
+
+PairForms: TypeAlias = Callable[..., Array]  # rows of the basis to pairs × units
+
+
+class CholeskySolver(Solver):
+    def __init__(self, design: Kronecker, gram: Array, penalty: float, runtime: Runtime) -> None:
+        self.design, self.gram, self.penalty = design, gram, penalty
+        self.inverse = inverse_of(gram, penalty * design.penalised)
+        inflation = (gram.diagonal() + penalty * design.penalised) * self.inverse.diagonal()
+        rough = design.width > ROUGH_WIDTH and inflation[design.penalised].mean() < ROUGH_INFLATION
+        forms = self._pair_forms(np.float32) if rough else self._exact_forms
+        self.leverage = design.stacked(_leverage, forms, runtime=runtime, label="Leverages")
+        if rough and (high := np.flatnonzero(self.leverage > ROUGH_LEVERAGE)).size:
+            self.leverage[high] = design[high].stacked(_leverage, self._exact_forms)
+
+    def regress(self, outcomes: Array) -> Array:
+        right = self.design.transposed_times(self.design.weights[:, None] * outcomes)
+        first = self.inverse @ right
+        # One step of refinement wins back the digits lost by multiplying with an inverse.
+        shrinkage = self.penalty * self.design.penalised[:, None] * first
+        return first + self.inverse @ (right - self.gram @ first - shrinkage)
+
+    def represent(self, functionals: Array) -> tuple[Array, Array]:
+        coefficients = self.coefficients_of(functionals)
+        return self.design.times(coefficients), coefficients
+
+    def coefficients_of(self, functionals: Array) -> Array:
+        return self.inverse @ functionals
+
+    def twiced(self, values: Array, coefficients: Array) -> Array:
+        shrinkage = self.penalty * self.design.penalised[:, None] * coefficients
+        return values + self.design.times(self.inverse @ shrinkage)
+
+    def forms(self, rows: slice) -> Array:
+        return self.design[rows].stacked(_forms, self._exact_forms)
+
+    def all_forms(self) -> Array:
+        return self.forms(slice(None))
+
+    @cached_property
+    def _exact_forms(self) -> PairForms:
+        return self._pair_forms(np.float64)
+
+    def _pair_forms(self, precision: type) -> PairForms:
+        design = self.design
+        blocks = self.inverse.reshape(design.groups, design.terms, design.groups, design.terms)
+        if isinstance(rows := design[:1].values(), np.ndarray):
+            strips: list[Array] = [strip.astype(precision, copy=False) for strip in folded(blocks)]
+            return partial(quadratic_forms, strips=strips)
+        return rows.forms_of(blocks)
+
+
+def _forms(chunk: Kronecker, pair_forms: PairForms) -> Array:
+    first, second = np.triu_indices(chunk.groups)
+    forms = np.empty((chunk.groups, chunk.groups, chunk.units))
+    forms[first, second] = forms[second, first] = pair_forms(chunk.values())
+    return forms.transpose(2, 0, 1)
+
+
+def _leverage(chunk: Kronecker, pair_forms: PairForms) -> Array:
+    first, second = np.triu_indices(chunk.groups)
+    shares = chunk.shares.T
+    products = shares[first] * shares[second] * pair_forms(chunk.values())
+    return chunk.weights * (np.where(first == second, 1.0, 2.0) @ products)

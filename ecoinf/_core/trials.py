@@ -1,0 +1,164 @@
+"""The leave-one-out error at one penalty, from one Cholesky factorisation."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._runtime import Runtime
+from .._types import Array
+from .kronecker import Kronecker
+from .search import Trial
+from .solvers import Intercepts, Kernel
+
+SMALLEST_SLACK = 1e-9  # 1 − h below this is rounding error
+ROUGH = 5e-4  # single precision is twice as quick, and ample for this share of the mean eigenvalue
+PROBES = 96
+FEWER_PROBES = 48  # enough where units are five times the coefficients, so that leverage is low
+DISTINCT_PROBES = 8192  # further units take these again, with random signs
+EXACT_LEVERAGES = 192  # for the units through which the probes' noise would matter most
+FAILED = Trial(np.inf, 0.0, 1.0)
+
+
+class _Factor:
+    """The Cholesky factor of matrix + diag(ridge), through SciPy's BLAS alone: passing between its
+    threads and NumPy's would leave each waiting for the other."""
+
+    def __init__(self, matrix: Array, ridge: Array, rough: bool) -> None:
+        from scipy.linalg import get_lapack_funcs
+
+        self.ridge = ridge
+        for precision in (np.float32, np.float64)[not rough :]:
+            shifted: Array = matrix.astype(precision)
+            shifted[np.diag_indices_from(shifted)] += ridge
+            names = ("potrf", "potrs", "trtrs", "trtri")
+            factorise, self._solve, self._substitute, self._invert = get_lapack_funcs(
+                names, (shifted,)
+            )
+            self.root, self.failed = factorise(shifted.T, lower=True, overwrite_a=True)
+            if not self.failed:
+                break
+
+    def solve(self, right: Array) -> Array:
+        return self._solve(self.root, right.astype(self.root.dtype), lower=True)[0]
+
+    def shrinkage(self, solved_probe: Array) -> float:
+        """The most that the ridge shrinks any direction, by two more steps of the power method."""
+        for _ in range(2):
+            solved_probe = self.solve(self.ridge * solved_probe / np.abs(solved_probe).max())
+        return float(np.abs(solved_probe).max())
+
+    def forms(self, columns: Array) -> Array:
+        """a′G⁻¹a for each column a."""
+        half = self._substitute(self.root, columns.astype(self.root.dtype), lower=True)[0]
+        return np.square(half, dtype=float).sum(axis=0)
+
+    def inverse_diagonal(self) -> Array:
+        """This uses the factor up."""
+        inverse = self._invert(self.root, lower=True, overwrite_c=True)[0]
+        return np.einsum("ij,ij->j", inverse, inverse)
+
+
+class KernelTrials:
+    """Exact errors for a wide design, where I − H = λ(K + λI)⁻¹ on the complement of the shares."""
+
+    def __init__(self, intercepts: Intercepts, kernel: Kernel, targets: Array) -> None:
+        self.kernel, self.scale, self.slack = kernel.lifted, kernel.lift, intercepts.slack
+        probe = intercepts.remove(dealt_probes(self.kernel.diagonal(), 1))
+        self.right = np.hstack([targets, probe])
+
+    def __call__(self, penalty: float) -> Trial:
+        rough = penalty > 10 * ROUGH * self.scale and self.slack.min() > 0.01
+        factor = _Factor(self.kernel, np.full(len(self.kernel), penalty), rough)
+        if factor.failed:
+            return FAILED
+        solved = factor.solve(self.right)
+        shrinkage = factor.shrinkage(solved[:, -1])
+        slack = penalty * (factor.inverse_diagonal() - (1 - self.slack) / (self.scale + penalty))
+        squares = ((penalty * solved[:, :-1].astype(float)) ** 2).sum(axis=1)
+        counted = self.slack > SMALLEST_SLACK
+        error = (squares / np.maximum(slack, 1e-15) ** 2)[counted].sum()
+        return Trial(float(error), float(squares[counted].sum()), shrinkage)
+
+
+def dealt_probes(key: Array, count: int) -> Array:
+    """Gaussian probes dealt out by rank, so that the order of rows and groups does not matter."""
+    probes = np.empty((len(key), count))
+    probes[np.argsort(key)] = np.random.default_rng(0).standard_normal(probes.shape)
+    return probes
+
+
+class SketchedTrials:
+    """Leave-one-out errors with exact residuals and leverages estimated by random probes.
+
+    H is a corner of the projection onto the columns of [√W A; √λ I]. For a Gaussian probe, a
+    unit's projected and residual parts are independent with variances h and 1 − h, so the ratio
+    of their mean squares is h / (1 − h) times an F variable, whose moments are known.
+    """
+
+    def __init__(
+        self,
+        design: Kronecker,
+        gram: Array,
+        targets: Array,
+        intercepts: Intercepts,
+        runtime: Runtime,
+    ) -> None:
+        self.design, self.gram, self.runtime = design, gram, replace(runtime, progress=False)
+        key = design.weights * (design.shares**2).sum(axis=1) + (targets**2).sum(axis=1)
+        key += design.group_means(dealt_probes(gram.diagonal(), 1))[:, 0].var(axis=1)
+        self.scale = float(gram.diagonal().mean())
+        probes = FEWER_PROBES if design.units > 5 * design.width else PROBES
+        generator = np.random.default_rng(1)
+        self.table = generator.standard_normal((min(design.units, DISTINCT_PROBES), probes))
+        ranks = np.argsort(np.argsort(key))
+        signs = generator.choice([-1.0, 1.0], design.units)[ranks]
+        counted = intercepts.slack > SMALLEST_SLACK
+        self.per_row = [targets, ranks % len(self.table), signs, counted]
+        self.weighty: Array | None = None
+        self.right = design.summed(_right_side, self.table, per_row=self.per_row[:3])
+        self.column_probes = dealt_probes(gram.diagonal(), probes) * design.penalised[:, None]
+
+    def __call__(self, penalty: float) -> Trial:
+        factor = _Factor(self.gram, penalty * self.design.penalised, penalty > ROUGH * self.scale)
+        if factor.failed:
+            return FAILED
+        right = self.right.copy()
+        right[:, -self.table.shape[1] :] += np.sqrt(penalty) * self.column_probes
+        solved = factor.solve(right)
+        shrinkage = factor.shrinkage(solved[:, -1])
+        squares, inflation = self.design.stacked(
+            _sketched_errors, self.table, solved, per_row=self.per_row, runtime=self.runtime
+        ).T
+        if self.weighty is None:  # the same units at every penalty, so that the curve is smooth
+            self.weighty = np.argsort(squares * (inflation - np.sqrt(inflation)))[-EXACT_LEVERAGES:]
+        weighty = self.design[self.weighty]
+        slack = 1 - weighty.weights * factor.forms(weighty.rows().T)
+        clear = slack > 1e4 * np.finfo(factor.root.dtype).eps
+        inflation[self.weighty[clear]] = slack[clear] ** -2
+        return Trial(float(squares @ inflation), float(squares.sum()), shrinkage)
+
+
+def _right_side(chunk: Kronecker, targets: Array, at: Array, signs: Array, table: Array) -> Array:
+    stacked = np.hstack([targets, signs[:, None] * table[at]])
+    return chunk.transposed_times(np.sqrt(chunk.weights)[:, None] * stacked)
+
+
+def _sketched_errors(
+    chunk: Kronecker,
+    targets: Array,
+    at: Array,
+    signs: Array,
+    counted: Array,
+    table: Array,
+    solved: Array,
+) -> Array:
+    """Each unit's squared residual, and an unbiased estimate of 1 / (1 − h)²."""
+    probes = table.shape[1]
+    fitted = np.sqrt(chunk.weights)[:, None] * chunk.times(solved)
+    squares = counted * ((targets - fitted[:, :-probes]) ** 2).sum(axis=1)
+    projected = fitted[:, -probes:]
+    residual = ((signs[:, None] * table[at] - projected) ** 2).sum(axis=1)
+    odds = counted * (projected**2).sum(axis=1) / np.maximum(residual, 1e-200)
+    mean = probes / (probes - 2)
+    mean_square = mean * (probes + 2) / (probes - 4)
+    return np.column_stack([squares, 1 + 2 * odds / mean + odds**2 / mean_square])
