@@ -82,3 +82,10 @@ def test_example_data(precincts):
     schools = ecoinf.datasets.schools()
     assert len(schools) == 303
     assert schools[["hispanic", "black", "asian", "white_other"]].min().min() >= 0
+
+
+@pytest.mark.parametrize("sizes", [(10**9,), (100, 10**6), (100, 2, 10**9)])
+def test_huge_simulations_are_refused(sizes, monkeypatch):
+    monkeypatch.setenv("ECOINF_MEMORY_LIMIT", "4")
+    with pytest.raises(ecoinf.DataError, match="simulation needs about"):
+        ecoinf.simulate(*sizes)

@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 
 from ..errors import DataError
-from .expressions import lookup
+from .expressions import Expression, lookup
 from .formula import Specification, check_roles
-from .frames import Foreign, align, as_frame
+from .frames import Foreign, align, as_frame, as_series, unmasked
 
 
 def gather(
@@ -27,6 +27,12 @@ def gather(
             )
         frames[role] = align(frame, index, role) if role in labelled else frame.set_axis(index)
     parts = {role: [lookup(name) for name in frame.columns] for role, frame in frames.items()}
+    after, before = frames["outcomes"], frames["groups"]
+    # Two elections have the same parties. A column that is on both sides is still a mistake.
+    shared = [n for n in before if n in after and not before[n].equals(after[n])]
+    held = {name: f"{name} (group)" for name in shared}
+    frames["groups"] = before.rename(columns=held) if held else before
+    parts["groups"] = [Expression(name, (held.get(name, name),)) for name in before]
     terms = [(part,) for part in parts.get("covariates", [])]
     specification = Specification(None, parts["outcomes"], parts["groups"], list(terms))
     check_roles(specification)
@@ -37,6 +43,7 @@ def gather(
 def _frame(value: Foreign, role: str) -> pd.DataFrame:
     prefix = {"outcomes": "y", "groups": "x", "covariates": "z"}[role]
     names = getattr(getattr(value, "design_info", None), "column_names", None)
+    value = as_series(value)
     if isinstance(value, pd.Series):
         frame = value.to_frame(0 if value.name is None else value.name)
     elif isinstance(value, pd.DataFrame):
@@ -45,8 +52,7 @@ def _frame(value: Foreign, role: str) -> pd.DataFrame:
         frame = as_frame(value)
     else:
         try:
-            masked = isinstance(value, np.ma.MaskedArray)
-            array = value.astype(float).filled(np.nan) if masked else np.asarray(value)
+            array = unmasked(value)
         except ValueError:
             array = np.empty(())
         if array.ndim not in (1, 2):

@@ -77,6 +77,7 @@ class Block:
 @dataclass(frozen=True)
 class Basis:
     blocks: list[Block]
+    fitted: Data  # the columns that the terms were fitted on
 
     def positions(self) -> list[Array]:
         """Where each block's columns sit in the matrix."""
@@ -86,6 +87,8 @@ class Basis:
     def transform(self, data: Data, index: pd.Index, log: Log) -> Array:
         columns = [np.ones((len(index), 1))]
         for block in self.blocks:
+            for factor, state in zip(block.term, block.states):
+                factor.check_new_rows(data, index, self.fitted, state)
             states = copy.deepcopy(block.states)
             raw = TermRows.read(block.term, data, index, states).columns()
             columns.append((raw[:, block.varies] - block.centre) / block.spread)
@@ -125,7 +128,7 @@ def build_basis(
     ]
     for block in blocks:
         _report(block, units, log)
-    return Basis(blocks), ChunkedBasis(units, scaled)
+    return Basis(blocks, data), ChunkedBasis(units, scaled)
 
 
 def _report(block: Block, units: int, log: Log) -> None:

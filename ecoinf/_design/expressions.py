@@ -1,15 +1,9 @@
-"""One factor of a formula: which columns it uses, and evaluating it with formulaic's transforms.
-
-Names are resolved here, once, rather than by formulaic, which lets a variable stand in for a
-missing column and a user's own ``cos`` replace the basis.
-"""
+"""One factor of a formula: which columns it uses, and its values on fitted rows and new ones."""
 
 import ast
-import builtins
 import copy
 import importlib
 import pickle
-import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from types import ModuleType
@@ -18,20 +12,14 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from .._messages import Log
 from .._types import Array
 from ..errors import DataError, FormulaError
 from .bases import BASES
 from .bases.expansion import Expansion, State
-from .bases.variables import Variable, encode, finite_numbers
-from .evaluation import BUILT_IN, run
-from .frames import Columns
+from .bases.variables import Variable, encode, finite_numbers, is_labels
+from .evaluation import ALIAS, BUILT_IN, ColumnType, run
 
 Data: TypeAlias = Mapping[str, Array]
-Context: TypeAlias = Mapping[str, object]  # the caller's variables
-
-_ALIAS = re.compile(r"_column_(\d+)_")
-_STRING_OR_BACKTICKS = re.compile(r"""("[^"]*"|'[^']*')|`([^`]*)`""")
 
 
 class Captured(dict[str, object]):
@@ -62,6 +50,7 @@ class Expression:
     code: str | None = None  # None for a bare column
     label_columns: frozenset[str] = frozenset()  # those wrapped in C()
     captured: Captured = field(default_factory=Captured)
+    types: tuple[ColumnType, ...] = ()  # one for each alias
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -70,7 +59,7 @@ class Expression:
     def evaluate(self, data: Data, index: pd.Index, state: State) -> Variable | Expansion:
         """The factor's levels or its columns; fills ``state`` the first time."""
         try:
-            value = data[self.aliases[0]] if self.code is None else self._run(data, index, state)
+            value = self._run(data, index, state)
             value = getattr(value, "__wrapped__", value)
             if isinstance(value, dict):
                 value = np.column_stack([v for k, v in value.items() if str(k)[:2] != "__"])
@@ -82,7 +71,7 @@ class Expression:
                 raise FormulaError("it does not give one value for each row.")
             if isinstance(value, Expansion):
                 return value
-            if first.dtype.kind in "OUST" or str(getattr(value, "dtype", "")) == "category":
+            if is_labels(value):
                 return encode(pd.Series(value, index), state.setdefault("result", {}))
             return Expansion.of(finite_numbers(first, index))
         except (DataError, FormulaError) as error:
@@ -90,12 +79,65 @@ class Expression:
         except Exception as error:
             raise self._failure(error, data) from None
 
+    def raw(self, data: Data) -> object:
+        """What the code gives, unchecked."""
+        return self._run(data, pd.RangeIndex(len(data[self.columns[0]])), {})
+
+    def check_new_rows(self, data: Data, index: pd.Index, fitted: Data, state: State) -> None:
+        """Refuse a factor whose value in one row depends on which other rows come with it."""
+        names = self.columns
+        if self._is_plainly_by_row() or all(np.array_equal(data[n], fitted[n]) for n in names):
+            return
+
+        def inputs(values: Data, labels: pd.Index | None = None) -> list[Array]:
+            labels = pd.RangeIndex(len(values[names[0]])) if labels is None else labels
+            value = self.evaluate(values, labels, copy.deepcopy(state))
+            return list(value.inputs) if isinstance(value, Expansion) else [value.values]
+
+        def gives(values: Data, *parts: list[Array]) -> bool:
+            try:
+                return all(
+                    np.allclose(found, np.concatenate(expected), 1e-9, 1e-12 * np.abs(found).max())
+                    for found, *expected in zip(inputs(values), *parts)
+                )
+            except ValueError:
+                return False
+
+        old, half = inputs(fitted), len(fitted[names[0]]) // 2
+        together = {name: np.concatenate([fitted[name], data[name]]) for name in names}
+        # The fitted rows come first, so that a fault of the new ones gets its own message.
+        if not (
+            gives({name: fitted[name][half:] for name in names}, [part[half:] for part in old])
+            and gives(together, old, inputs(data, index))
+        ):
+            raise FormulaError(
+                f"The term {self.text} depends on the whole column, so a row's value changes with "
+                "the other rows and cannot be found for new ones. Make it a column of the data "
+                "first, or use scale(), bs(), cr() or cos(), which remember the fitted rows."
+            )
+
+    def _is_plainly_by_row(self) -> bool:
+        for node in ast.walk(ast.parse(self.code or "0", mode="eval")):
+            if isinstance(node, ast.Attribute):
+                if not isinstance(getattr(np, ast.unparse(node).removeprefix("np."), 0), np.ufunc):
+                    return False
+            elif isinstance(node, ast.Name):
+                if (
+                    not (node.id in BUILT_IN or ALIAS.fullmatch(node.id))
+                    or node.id in self.captured
+                ):
+                    return False
+            elif isinstance(node, ast.Subscript | ast.MatMult):
+                return False
+        return True
+
     def without(self, dropped: Collection[str]) -> "Expression | None":
         """This factor with some columns taken out: itself, a smaller basis, or nothing."""
         if not set(dropped) & set(self.columns):
             return self
         call = ast.parse(self.code or "0", mode="eval").body
-        if not (isinstance(call, ast.Call) and ast.unparse(call.func) in BASES):
+        bases = BASES.keys() - {name for name, value in self.captured.items() if callable(value)}
+        if not (isinstance(call, ast.Call) and ast.unparse(call.func) in bases):
             return None
         used = [set(self._columns_in(ast.unparse(argument))) for argument in call.args]
         keep = [not columns & set(dropped) for columns in used]
@@ -109,20 +151,20 @@ class Expression:
             if isinstance(keyword.value, ast.List | ast.Tuple):
                 keyword.value.elts = [v for v, kept in zip(keyword.value.elts, keep) if kept]
         code = ast.unparse(call)
-        return replace(self, code=code, text=_ALIAS.sub(lambda m: self.aliases[int(m[1])], code))
+        return replace(self, code=code, text=ALIAS.sub(lambda m: self.aliases[int(m[1])], code))
 
     def _columns_in(self, code: str) -> tuple[str, ...]:
-        return tuple(dict.fromkeys(self.aliases[int(at)] for at in _ALIAS.findall(code)))
+        return tuple(dict.fromkeys(self.aliases[int(at)] for at in ALIAS.findall(code)))
 
     def _run(self, data: Data, index: pd.Index, state: State) -> object:
-        names = dict(self.captured)
-        for position, column in enumerate(self.aliases):
-            if column in data:
-                names[f"_column_{position}_"] = pd.Series(data[column], index, copy=True)
-        return run(self.code or "", names, state.setdefault("calls", {}))
+        if self.code is None:
+            return data[self.aliases[0]]
+        columns = {at: data[name] for at, name in enumerate(self.aliases) if name in self.columns}
+        calls = state.setdefault("calls", {})
+        return run(self.code, columns, self.types, index, self.captured, calls)
 
     def _failure(self, error: Exception, data: Data) -> ValueError:
-        reason = _ALIAS.sub(lambda m: self.aliases[int(m[1])], str(error)).rstrip(".")
+        reason = ALIAS.sub(lambda m: self.aliases[int(m[1])], str(error)).rstrip(".")
         failed = f"The term {self.text} cannot be computed: {reason}."
         text = [name for name in self.columns if data[name].dtype == object]
         if "bound" in reason:
@@ -132,6 +174,14 @@ class Expression:
             )
         if isinstance(error, NameError):
             return FormulaError(f"{failed} A pickle cannot keep a lambda or a local function.")
+        if "Unordered Categoricals" in reason:
+            return DataError(
+                f"{failed} Give them an order, with pd.Categorical(..., ordered=True)."
+            )
+        if "truth value" in reason:
+            return FormulaError(
+                f"{failed} Write &, | and ~ for and, or and not: (a > 0) & (b > 0)."
+            )
         if text:
             return DataError(f"{failed} {text[0]!r} holds labels; this term may need numbers.")
         return FormulaError(failed)
@@ -139,104 +189,3 @@ class Expression:
 
 def lookup(column: str) -> Expression:
     return Expression(column, (column,))
-
-
-def compile_expression(source: str, columns: Columns, context: Context, log: Log) -> Expression:
-    quoted = _STRING_OR_BACKTICKS.sub(lambda m: m[1] or f"Q({m[2]!r})", source)
-    resolver = _Resolver(columns, context, log)
-    try:
-        tree = resolver.visit(ast.parse(quoted.strip(), mode="eval").body)
-    except (SyntaxError, UnicodeError):
-        raise FormulaError(
-            f"The term {source} is not valid Python. Inside a function, a name with spaces or a "
-            "leading digit goes in backticks."
-        ) from None
-    if not resolver.aliases:
-        raise columns.missing(next(iter(resolver.constants), source))
-    for name in resolver.constants:
-        log.note(
-            f"In {source}, {name!r} is not a column: it is your variable, "
-            f"{resolver.captured[name]!r}."
-        )
-    code = ast.unparse(tree)
-    if _ALIAS.fullmatch(code):
-        return lookup(resolver.aliases[0])
-    labels = frozenset(resolver.labels)
-    return Expression(source, tuple(resolver.aliases), code, labels, resolver.captured)
-
-
-class _Resolver(ast.NodeTransformer):
-    """Replaces each column by a safe alias and captures whatever else is named."""
-
-    def __init__(self, columns: Columns, context: Context, log: Log) -> None:
-        self.columns, self.context, self.log = columns, context, log
-        self.aliases: list[str] = []
-        self.labels: set[str] = set()
-        self.constants: list[str] = []
-        self.captured = Captured()
-        self.in_setting = False
-
-    def visit_Call(self, node: ast.Call) -> ast.AST:
-        name = ast.unparse(node.func)
-        if name == "Q" and len(node.args) == 1 and isinstance(node.args[0], ast.Constant):
-            return self._alias(self.columns.require(str(node.args[0].value)))
-        if isinstance(node.func, ast.Name):
-            self._function(name)
-        elif isinstance(node.func, ast.Attribute):
-            node.func.value = self.visit(node.func.value)
-        if name == "C" and (node.args[1:] or node.keywords):
-            self.log.note("Every level of a factor gets a column, so C()'s settings are unused.")
-            node.args, node.keywords = node.args[:1], []
-        node.args = [self.visit(argument) for argument in node.args]
-        outer, self.in_setting = self.in_setting, True
-        node.keywords = [self.visit(keyword) for keyword in node.keywords]
-        self.in_setting = outer
-        if name == "C" and node.args and (match := _ALIAS.fullmatch(ast.unparse(node.args[0]))):
-            self.labels.add(self.aliases[int(match[1])])
-        return node
-
-    def visit_Attribute(self, node: ast.Attribute) -> ast.AST:
-        column = self.columns.find(ast.unparse(node))
-        return self.generic_visit(node) if column is None else self._alias(column)
-
-    def visit_BinOp(self, node: ast.BinOp) -> ast.AST:
-        if isinstance(node.op, ast.BitXor):
-            raise FormulaError(f"In {ast.unparse(node)}, ^ is not a power. Write ** instead.")
-        return self.generic_visit(node)
-
-    def visit_Name(self, node: ast.Name) -> ast.AST:
-        column, value = self.columns.find(node.id), self.context.get(node.id)
-        is_setting = self.in_setting and isinstance(value, int | float | str | list | tuple)
-        if column is not None and not is_setting:
-            return self._alias(column)
-        if node.id in ("np", "contr") or node.id in ("int", "float", "str", "bool"):
-            return node
-        if isinstance(value, ModuleType):
-            self.captured[node.id] = value
-        elif node.id in self.context and (np.isscalar(value) or self._is_short_list(value)):
-            self.captured[node.id] = copy.deepcopy(value)
-            if not self.in_setting:
-                self.constants.append(node.id)
-        else:
-            raise self.columns.missing(node.id)
-        return node
-
-    def _is_short_list(self, value: object) -> bool:
-        """Knots or levels, say; one value a row would be a variable posing as a column."""
-        units = len(self.columns.frame)
-        return isinstance(value, list | tuple | set | dict | np.ndarray) and len(value) != units
-
-    def _function(self, name: str) -> None:
-        if name in BUILT_IN:
-            return
-        if callable(self.context.get(name)):
-            self.captured[name] = self.context[name]
-        elif not hasattr(builtins, name):
-            advice = f"Did you mean np.{name}?" if hasattr(np, name) else "Define or import it."
-            advice = "For a factor, write C(...)." if name == "factor" else advice
-            raise FormulaError(f"The formula calls {name}(), which is not known. {advice}")
-
-    def _alias(self, column: str) -> ast.Name:
-        if column not in self.aliases:
-            self.aliases.append(column)
-        return ast.Name(f"_column_{self.aliases.index(column)}_", ast.Load())

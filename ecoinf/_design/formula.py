@@ -1,5 +1,6 @@
 """Parsing ``outcomes ~ groups | covariates`` with formulaic, refusing what it would misread."""
 
+import keyword
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -12,8 +13,9 @@ from formulaic.parser.types import ASTNode
 
 from .._messages import Log
 from ..errors import FormulaError
-from .expressions import Context, Expression, compile_expression, lookup
+from .expressions import Expression, lookup
 from .frames import Columns
+from .names import STRING_OR_BACKTICKS, Context, compile_expression
 
 SHAPE = "A formula reads 'outcomes ~ groups | covariates', as in 'y ~ x1 + x2 | z1 + z2'."
 
@@ -38,12 +40,34 @@ def _parser() -> DefaultFormulaParser:
     return DefaultFormulaParser(include_intercept=False)
 
 
+def _tree(text: str) -> Node:
+    """formulaic mangles some names in backticks, so it is shown a stand-in for each."""
+    names: dict[str, str] = {}
+
+    def hide(match: re.Match[str]) -> str:
+        return match[1] or f"`{names.setdefault(match[2], f'_quoted_{len(names)}_')}`"
+
+    def written(match: re.Match[str]) -> str:
+        name = list(names)[int(match[1])]
+        is_plain = name.isascii() and name.isidentifier() and not keyword.iskeyword(name)
+        return name if is_plain else f"`{name}`"
+
+    tree = _parser().get_ast(STRING_OR_BACKTICKS.sub(hide, text))
+    hidden = {stand_in: name for name, stand_in in names.items()}
+    for node in _nodes(tree) if names and tree else []:
+        if _symbol(node) is None:
+            node.token = hidden.get(node.token) or re.sub(
+                r"`?_quoted_(\d+)_`?", written, node.token
+            )
+    return tree
+
+
 def parse(formula: str, columns: Columns, context: Context, log: Log) -> Specification:
     if not isinstance(formula, str):
         raise FormulaError(f"The formula must be text, not a {type(formula).__name__}. {SHAPE}")
     text = formula.strip()
     try:
-        outcomes, groups, covariates = _parts(_parser().get_ast(text))
+        outcomes, groups, covariates = _parts(_tree(text))
         factors = _covariate_terms(covariates)
     except (FormulaicError, SyntaxError, IndexError) as error:
         raise _malformed(text, error, columns) from None
@@ -74,10 +98,15 @@ def check_roles(specification: Specification) -> None:
     roles: dict[str, str] = {}
     for role, parts in (("an outcome", specification.outcomes), ("a group", specification.groups)):
         for part in parts:
-            if part.text in roles:
-                both = f"twice as {role}" if roles[part.text] == role else "as outcome and as group"
-                raise FormulaError(f"{part.text!r} is listed {both}. List it once.")
-            roles[part.text] = role
+            source = part.text if part.code else part.aliases[0]
+            if roles.get(source) == role:
+                raise FormulaError(f"{part.text!r} is listed twice as {role}. List it once.")
+            if source in roles:
+                raise FormulaError(
+                    f"{part.text!r} is listed as outcome and as group. For the same parties in two "
+                    "elections, rename one set or pass two tables: ecoinf.EI(after, before)."
+                )
+            roles[source] = role
     for covariate in specification.covariates:
         for name in (covariate.text, *covariate.columns):
             if name in roles:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .._messages import quoted
-from .._types import PerRow
+from .._types import Array, PerRow
 from ..errors import DataError, FormulaError
 
 Foreign: TypeAlias = Any  # a table or a column from a library that we do not import
@@ -28,10 +28,15 @@ def as_frame(data: Foreign) -> pd.DataFrame:
         eager = data.collect() if hasattr(data, "collect") else data
         frame = pd.DataFrame({column.name: _from_polars(column) for column in eager.get_columns()})
     elif hasattr(data, "to_pandas"):
-        frame = pd.DataFrame(data.to_pandas())
+        frame = pd.DataFrame(_from_arrow(data) if library == "pyarrow" else data.to_pandas())
     elif isinstance(data, Mapping) or getattr(getattr(data, "dtype", None), "names", None):
         try:
-            frame = pd.DataFrame(data, copy=True)
+            own = (
+                {n: as_series(v, True) for n, v in data.items()}
+                if isinstance(data, Mapping)
+                else data
+            )
+            frame = pd.DataFrame(own, copy=True)
         except (TypeError, ValueError) as error:
             raise DataError(f"The data cannot be made into a table: {error}.") from None
     else:
@@ -47,10 +52,50 @@ def as_frame(data: Foreign) -> pd.DataFrame:
 
 def _from_polars(column: Foreign) -> object:
     # Going through NumPy spares users the need for pyarrow.
-    if str(column.dtype).startswith(("Categorical", "Enum")):
+    kind = str(column.dtype)
+    if kind.startswith("Enum"):
+        return pd.Categorical(column.to_list(), column.dtype.categories.to_list(), ordered=True)
+    if kind.startswith("Categorical"):
         return pd.Categorical(column.to_list())
-    values = column.to_numpy()
-    return values if values.ndim == 1 else column.to_list()
+    if re.match("U?Int(8|16|32|64)|Float(32|64)|Boolean|String|Date|Duration", kind):
+        return column.to_numpy()
+    return pd.Series(column.to_list(), dtype=object)  # polars aborts on giving NumPy some types
+
+
+def _from_arrow(table: Foreign) -> pd.DataFrame:
+    try:
+        return table.to_pandas()
+    except (ValueError, TypeError, NotImplementedError):  # one odd column must not stop the rest
+        return table.to_pandas(types_mapper=pd.ArrowDtype, ignore_metadata=True)
+
+
+def as_series(column: Foreign, bare: bool = False) -> Foreign:
+    """A polars or Arrow column with its type's meaning, to be matched by position."""
+    library = type(column).__module__.partition(".")[0]
+    if library == "polars" and not hasattr(column, "columns"):
+        series = pd.Series(_from_polars(column), name=column.name or None)
+    elif library == "pyarrow" and not hasattr(column, "columns"):
+        series = column.to_pandas()
+    else:
+        return column
+    return series.array if bare else series
+
+
+def unmasked(values: object) -> Array:
+    """An array, with masked cells missing."""
+    if not isinstance(values, np.ma.MaskedArray):
+        return np.asarray(values)
+    return np.where(
+        values.mask, np.nan, values.data.astype(float if values.dtype.kind in "iuf" else object)
+    )
+
+
+def _decoded(column: pd.Series) -> pd.Series:
+    """An Arrow dictionary is a categorical by another name."""
+    arrow = getattr(column.dtype, "pyarrow_dtype", None)
+    if not hasattr(arrow, "index_type"):
+        return column
+    return column.array.__arrow_array__().to_pandas().set_axis(column.index).rename(column.name)
 
 
 class Columns:
@@ -80,7 +125,7 @@ class Columns:
         column = self.frame[name]
         if column.ndim > 1:
             raise DataError(f"The data has several columns named {name!r}. Rename or drop one.")
-        return column
+        return _decoded(column)
 
     def missing(self, name: str) -> DataError:
         advice = self._misread(name) or self._near_match(name)
@@ -144,15 +189,18 @@ def per_row(value: PerRow, columns: Columns, argument: str) -> pd.Series:
     if isinstance(value, pd.DataFrame) and value.shape[1] == 1:
         value = value.iloc[:, 0]
     if isinstance(value, pd.Series):
-        series = align(value, index, argument)
+        series = _decoded(align(value, index, argument))
     else:
-        values = value if isinstance(value, pd.api.extensions.ExtensionArray) else np.asarray(value)
+        values = as_series(value, bare=True)
+        values = (
+            values if isinstance(values, pd.api.extensions.ExtensionArray) else unmasked(values)
+        )
         if values.shape not in ((len(index),), (len(index), 1)):
             raise DataError(
                 f"{argument} must be a column's name or one value for each of the "
                 f"{len(index):,} rows, but its shape is {values.shape}."
             )
-        series = pd.Series(values[:, 0] if values.ndim == 2 else values, index=index)
+        series = _decoded(pd.Series(values[:, 0] if values.ndim == 2 else values, index=index))
     return series.copy().rename(name if isinstance(name, str) and name else argument)
 
 

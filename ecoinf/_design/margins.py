@@ -6,7 +6,8 @@ import numpy as np
 
 from .._messages import Log, count, quoted
 from ..errors import DataError
-from . import oddities, scales
+from . import guesses, oddities, scales
+from .repeats import check_repeats
 from .rows import Rows
 from .scales import Table
 from .values import Column
@@ -34,8 +35,9 @@ def read_margins(
     group_scale, outcome_scale = stated
     groups.refuse(groups.values < -scales.DUST, "is negative", "Correct or drop those rows.")
     sizes = None if total is None else chosen.take(total.values)
+    doubt = check_repeats(groups, outcomes, sizes, chosen, log)
     if group_scale == "auto":
-        group_scale = scales.group_scale(groups, sizes)
+        group_scale = guesses.group_scale(groups, sizes, log)
     if sizes is None and group_scale == "counts":
         if len(groups.names) == 1:
             raise DataError(
@@ -43,7 +45,12 @@ def read_margins(
             )
         sizes = groups.values.sum(axis=1)
     if outcome_scale == "auto":
-        outcome_scale = scales.outcome_scale(outcomes, sizes)
+        try:
+            outcome_scale = guesses.outcome_scale(outcomes, sizes, group_scale == "counts", log)
+        except DataError as error:
+            raise DataError(doubt) if doubt else error from None
+    if doubt:
+        log.warn(doubt)
     whole = sizes
     if outcome_scale == "counts":
         outcomes.refuse(outcomes.values < 0, "is a negative count", "Correct or drop those rows.")
@@ -68,11 +75,10 @@ def read_margins(
     oddities.check_table(groups, "group", group_scale, log)
     oddities.check_table(outcomes, "outcome", outcome_scale, log)
     if sizes is not None:
-        oddities.flag_total_row(total.name if total else "the groups' sum", sizes, index, log)
         if total is not None:
             oddities.flag_thousands(total.name, sizes, index, log)
-        if whole is not None:
-            oddities.flag_unequal_wholes(sizes, whole, log)
+        elif whole is not None and whole is not sizes:
+            oddities.flag_unequal_wholes(sizes, whole, index, log)
 
     return Margins(groups, outcomes, group_scale, outcome_scale, sizes, whole)
 
@@ -103,8 +109,8 @@ def check_groups(shares: np.ndarray, names: list[str]) -> None:
     absent = [name for name, present in zip(names, shares.max(axis=0) > 0) if not present]
     if absent:
         raise DataError(
-            f"The group {quoted(absent)} is zero in every unit, so nothing can be learned about "
-            "it. Remove it from the groups."
+            f"{'The group' if len(absent) == 1 else 'Each of the groups'} {quoted(absent)} is zero "
+            "in every unit, so nothing can be learned about it. Remove it from the groups."
         )
     products = shares.T @ shares
     norms = np.sqrt(products.diagonal())

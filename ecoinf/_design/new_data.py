@@ -8,11 +8,12 @@ import pandas as pd
 from .._messages import Log, rows
 from .._types import Frame
 from ..errors import DataError
+from .bases.expansion import State
 from .frames import Columns, as_frame
 from .prepare import Prepared, evaluate_table, read_columns
 from .rows import Rows
 from .scales import DUST, ROUNDING, Table
-from .values import check_finite, read_labels, read_numbers
+from .values import check_finite, read_factor, read_numbers
 
 
 class NewRows:
@@ -20,9 +21,11 @@ class NewRows:
 
     def __init__(self, data: Frame, fitted: Prepared, with_groups: bool) -> None:
         self.fitted, log = fitted, Log()
-        columns = Columns(as_frame(data))
+        # A group that shares its name with an outcome is held under another.
+        held = {g.text: g.aliases[0] for g in fitted.specification.groups if not g.code}
+        columns = Columns(as_frame(data).rename(columns=held if with_groups else {}))
         variables = {
-            name: (read_labels if values.dtype == object else read_numbers)(
+            name: (read_factor if values.dtype == object else read_numbers)(
                 columns[name], name, log
             )
             for name, values in fitted.variables.items()
@@ -35,7 +38,7 @@ class NewRows:
         if with_groups and options.group_scale == "counts" and options.total is not None:
             self.total = read_numbers(columns[options.total], options.total, log)
         needed = [*variables.values(), *self.numbers.values(), *filter(None, [self.total])]
-        self.chosen = chosen = Rows(columns.frame.index, log)
+        self.chosen = chosen = Rows(columns.frame, log)
         if self.total is not None:
             chosen.drop_empty(self.total.values, "nobody in them")
         chosen.drop_missing(needed, "drop")
@@ -45,14 +48,22 @@ class NewRows:
         self.basis = fitted.basis.transform(values, chosen.index, log)
 
     def shares(self) -> np.ndarray:
-        groups = evaluate_table(self.fitted.specification.groups, self.numbers, self.chosen)
+        parts, fitted, log = self.fitted.specification.groups, Columns(self.fitted.frame), Log()
+        states: list[State] = [{} for _ in parts]
+        for part, state in zip(parts, states):
+            if part.code:  # evaluated on the fitted rows first, for any mean or maximum in it
+                read = read_columns([part], fitted, log)
+                old = {name: column.values[self.fitted.kept] for name, column in read.items()}
+                new = {name: self.chosen.take(self.numbers[name].values) for name in old}
+                part.evaluate(old, self.fitted.index, state)
+                part.check_new_rows(new, self.chosen.index, old, state)
+        groups = evaluate_table(parts, self.numbers, self.chosen, states)
         groups.refuse(groups.values < -DUST, "is negative", "Correct or drop those rows.")
         has_rest = len(self.fitted.group_names) > len(groups.names)
         shares = self._of_whole(groups, has_rest)
         sums = shares.sum(axis=1)
-        off = (sums > 1 + ROUNDING) & (not self.fitted.options.normalize)
-        off |= (sums < 1 - ROUNDING) & (sums > 0) & (not has_rest)
-        if off.any():
+        off = (sums > 1 + ROUNDING) | ((sums < 1 - ROUNDING) & (sums > 0) & (not has_rest))
+        if off.any() and not self.fitted.options.normalize:
             raise DataError(
                 f"Read as {self.fitted.options.group_scale}, as in the fit, the groups do not add "
                 f"up to the whole in {rows(groups.index, off, sums)}. Give them on that scale."

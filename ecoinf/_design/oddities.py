@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .._messages import Log, quoted, rows
+from .._types import Array
 from ..errors import DataError
 from .scales import Table, mostly, near
 
@@ -14,6 +15,9 @@ _AREA_NAME = re.compile(
     r"|(.*_)?(fips|geoid|zip|zcta|id|code)\d*",
     re.IGNORECASE,
 )
+_CURVED = {"log", "log1p", "log2", "log10", "exp", "expm1", "sqrt", "cbrt", "square", "logit"}
+_CURVED |= {"power", "pow", "arcsin", "arcsinh", "rank", "boxcox", "ppf"}
+_TIDYING = {"clip", "round", "maximum", "minimum", "where", "fillna", "astype", "replace"}
 
 
 def check_table(table: Table, role: str, scale: str, log: Log) -> None:
@@ -43,13 +47,31 @@ def check_table(table: Table, role: str, scale: str, log: Log) -> None:
         )
 
 
-def flag_unequal_wholes(sizes: np.ndarray, outcome_sums: np.ndarray, log: Log) -> None:
+def flag_unequal_wholes(
+    sizes: np.ndarray, outcome_sums: np.ndarray, index: pd.Index, log: Log
+) -> None:
     ratio = outcome_sums.sum() / sizes.sum()
     if abs(ratio - 1) > 0.05:
         log.warn(
             f"The outcomes count {ratio:.0%} as many people as the groups do. Dividing them by "
             "their own sum assumes that all groups take part at the same rate. If they may not, "
             "add those left out (non-voters, say) as an outcome, then use conditional()."
+        )
+    logs = np.log(outcome_sums / sizes)
+    typical = np.median(logs)
+    # Where the two mostly agree a quarter is a lot; where turnout varies, only outliers are.
+    usual = 9 * np.median(np.abs(logs - typical))
+    usual = min(usual, np.log(1.25)) if abs(ratio - 1) <= 0.05 else usual
+    odd = np.abs(logs - typical) > max(usual, 0.1)
+    odd &= np.abs(outcome_sums - sizes * np.exp(typical)) > 2 * np.sqrt(sizes)
+    if odd.any():
+        larger = np.maximum(sizes, outcome_sums)
+        tell = log.warn if larger[odd].sum() > 0.002 * larger.sum() else log.note
+        tell(
+            f"The outcomes and the groups add up to very different totals in "
+            f"{rows(index, odd, outcome_sums / sizes)}, where their ratio is usually "
+            f"{np.exp(typical):.3g}. If they come from two sources, check how those units were "
+            "matched, and correct or drop them."
         )
 
 
@@ -63,15 +85,20 @@ def flag_area_code(name: str, values: np.ndarray, log: Log) -> None:
         )
 
 
-def flag_total_row(name: str, values: np.ndarray, index: pd.Index, log: Log) -> None:
-    """Warn of a row of totals, which spreadsheets often end with."""
-    largest = int(values.argmax())
-    others = values.sum() - values[largest]
-    is_total = len(values) > 3 and others > 0 and abs(values[largest] - others) <= 0.005 * others
-    if is_total:
+def flag_transformed(text: str, code: str, given: list[Array], values: Array, log: Log) -> None:
+    """Warn of an outcome that is curved in its columns. Sums, ratios and tidying are not."""
+    called = set(re.findall(r"(\w+)\(", code))
+    curved = (
+        bool(called & _CURVED) or "_ **" in code or bool(re.fullmatch(r"I\(\w+ [<>][^()]*\)", code))
+    )
+    if not curved and len(given) == 1 and not called & _TIDYING and np.ptp(given[0]) > 0:
+        line = np.polynomial.Polynomial.fit(given[0], values, 1)
+        curved = np.abs(values - line(given[0])).max() > 1e-6 * np.abs(values).max()
+    if curved:
         log.warn(
-            f"In {quoted([name])}, {rows(index, np.arange(len(values)) == largest)} is the sum of "
-            "all the others. If it is a row of totals, drop it: it counts everyone twice."
+            f"The outcome {text} transforms each unit's mean, and is not a mean over its people: "
+            "the log of a mean, say, is not the mean of the logs. The estimates are then not the "
+            "groups' means of anything. Fit the outcome as it is, and transform the estimates."
         )
 
 

@@ -1,5 +1,7 @@
 """The one place where input is read, for formulas and arrays alike."""
 
+import contextlib
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
@@ -12,15 +14,17 @@ from .._options import check_choice
 from .._types import PerRow, Range
 from ..errors import DataError
 from . import oddities, scales
-from .bases.expansion import Expansion
+from .bases.expansion import Expansion, State
 from .basis import Basis, build_basis
 from .expressions import Expression
 from .formula import Specification
 from .frames import Columns, per_row
+from .labels import Labels, read_labels
 from .margins import check_groups, read_margins
 from .rows import Rows
 from .scales import Table
-from .values import Column, check_finite, read_covariate, read_labels, read_numbers
+from .subtotals import flag_subtotals
+from .values import Column, check_finite, read_covariate, read_factor, read_numbers
 
 Argument: TypeAlias = Any  # what the user passed for each row; once read, its name or None
 
@@ -77,6 +81,11 @@ class Prepared:
             return per_row(value, Columns(pd.DataFrame(index=self.index)), argument)
         return per_row(value, Columns(self.frame), argument).iloc[self.kept]
 
+    def labels(self, value: PerRow, argument: str, log: Log) -> Labels:
+        """Clusters or areas, given as for `column` and read as a factor's levels are."""
+        column = self.column(value, argument)
+        return read_labels(column, str(column.name), log)
+
 
 def prepare(specification: Specification, columns: Columns, options: Options, log: Log) -> Prepared:
     numbers = read_columns(specification.outcomes + specification.groups, columns, log)
@@ -85,7 +94,7 @@ def prepare(specification: Specification, columns: Columns, options: Options, lo
         _read_argument(getattr(options, name), columns, name, log) for name in ("total", "weights")
     )
     every = [*numbers.values(), *variables.values(), *filter(None, (total, weights))]
-    chosen = Rows(columns.frame.index, log)
+    chosen = Rows(columns.frame, log)
     counts = _listed_sum(specification.groups, numbers)
     if total is not None:
         chosen.drop_empty(total.values, "nobody in them")
@@ -99,13 +108,19 @@ def prepare(specification: Specification, columns: Columns, options: Options, lo
 
     groups = evaluate_table(specification.groups, numbers, chosen)
     outcomes = evaluate_table(specification.outcomes, numbers, chosen)
+    for part, column in zip(specification.outcomes, outcomes.values.T):
+        if part.code:
+            given = [chosen.take(numbers[name].values) for name in part.columns]
+            oddities.flag_transformed(part.text, part.code, given, column, log)
     stated = (options.group_scale, options.outcome_scale)
     margins = read_margins(groups, outcomes, total, stated, chosen, log)
     groups, outcomes = margins.groups, margins.outcomes
     group_scale, outcome_scale = margins.group_scale, margins.outcome_scale
     every_size = counts if group_scale == "counts" else None
-    blank = np.logical_and.reduce([column.missing for column in numbers.values()])
-    chosen.report_loss(every_size if total is None else total.values, blank)
+    if len(chosen.kept) < len(columns.frame):
+        blank = np.logical_and.reduce([column.missing for column in numbers.values()])
+        counted = _every_row(specification.outcomes, numbers) if outcome_scale == "counts" else {}
+        chosen.report_loss(every_size if total is None else total.values, blank, counted)
     index = chosen.index
 
     sizes = np.ones(len(index)) if margins.sizes is None else margins.sizes
@@ -116,6 +131,10 @@ def prepare(specification: Specification, columns: Columns, options: Options, lo
         log.note(f"Everyone outside the listed groups forms the group {names[-1]!r}.")
     means = replace(outcomes, values=scales.outcome_means(outcomes, outcome_scale, margins.whole))
     values, limits = scales.outcome_range(means, outcome_scale, options.outcome_range, log)
+    if margins.sizes is not None:
+        # The last of several outcomes often follows from the others, and is then no evidence.
+        evidence = values[:, : max(1, values.shape[1] - 1) * (limits == (0, 1))]
+        flag_subtotals(sizes, shares, evidence, group_scale == "counts", chosen, log)
     scaled_weights = _scaled_weights(weights, chosen)
     check_groups(shares[scaled_weights > 0], names)
     data = {name: chosen.take(column.values) for name, column in variables.items()}
@@ -144,7 +163,7 @@ def prepare(specification: Specification, columns: Columns, options: Options, lo
         sizes=sizes,
         has_sizes=margins.sizes is not None,
         limits=limits,
-        exhaustive=scales.are_exhaustive(values, limits, index, log),
+        exhaustive=scales.are_exhaustive(values, limits, sizes, index, log),
         variables=data,
         basis=basis,
         design=Kronecker(shares, matrix.held_if_small(), scaled_weights),
@@ -159,17 +178,19 @@ def read_columns(parts: list[Expression], columns: Columns, log: Log) -> dict[st
 def read_covariates(parts: list[Expression], columns: Columns, log: Log) -> dict[str, Column]:
     as_given = {name for part in parts for name in set(part.columns) - part.label_columns}
     return {
-        name: (read_covariate if name in as_given else read_labels)(columns[name], name, log)
+        name: (read_covariate if name in as_given else read_factor)(columns[name], name, log)
         for name in dict.fromkeys(name for part in parts for name in part.columns)
     }
 
 
-def evaluate_table(parts: list[Expression], numbers: dict[str, Column], chosen: Rows) -> Table:
+def evaluate_table(
+    parts: list[Expression], numbers: dict[str, Column], chosen: Rows, states: Sequence[State] = ()
+) -> Table:
     index = chosen.index
     values = np.empty((len(index), len(parts)))
     for position, part in enumerate(parts):
         data = {name: chosen.take(numbers[name].values) for name in part.columns}
-        value = part.evaluate(data, index, {})
+        value = part.evaluate(data, index, states[position] if states else {})
         if not isinstance(value, Expansion) or value.width != 1:
             raise DataError(f"{part.text} must give one number a row, as an outcome or a group.")
         values[:, position] = value.columns()[:, 0]
@@ -189,7 +210,17 @@ def _listed_sum(groups: list[Expression], numbers: dict[str, Column]) -> np.ndar
     if any(group.code for group in groups):
         return None
     with np.errstate(all="ignore"):
-        return np.sum([numbers[group.text].values for group in groups], axis=0)
+        return np.sum([numbers[group.aliases[0]].values for group in groups], axis=0)
+
+
+def _every_row(parts: list[Expression], numbers: dict[str, Column]) -> dict[str, np.ndarray]:
+    """The outcomes in dropped rows too, as far as they can be computed there."""
+    found = {}
+    for part in parts:
+        data = {name: numbers[name].values for name in part.columns}
+        with contextlib.suppress(ValueError, TypeError):
+            found[part.text] = np.asarray(part.raw(data), dtype=float).ravel()
+    return found
 
 
 def _are_counts(sums: np.ndarray, groups: int, options: Options) -> bool:

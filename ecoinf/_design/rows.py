@@ -1,5 +1,9 @@
 """Choosing the rows to use, before anything is computed from them."""
 
+import contextlib
+from collections.abc import Callable, Iterator
+from itertools import chain, islice
+
 import numpy as np
 import pandas as pd
 
@@ -8,16 +12,21 @@ from ..errors import DataError
 from .values import Column
 
 NOTABLE_LOSS = 0.01
+MOST_KEYS = 12
+UNPLACED = (
+    "If these are postal or early votes, which belong to no place, share them out among the units "
+    "they came from, or aggregate the data to the level at which they are reported."
+)
 
 
 class Rows:
     """The rows still in use, and why each of the others left."""
 
-    def __init__(self, index: pd.Index, log: Log) -> None:
-        self.full_index, self.log = index, log
-        self.kept = np.arange(len(index))
+    def __init__(self, frame: pd.DataFrame, log: Log) -> None:
+        self.frame, self.full_index, self.log = frame, frame.index, log
+        self.kept = np.arange(len(frame))
         self._reasons: list[tuple[np.ndarray, str]] = []
-        if not len(index):
+        if not len(frame):
             raise DataError("The data has no rows.")
 
     @property
@@ -26,6 +35,27 @@ class Rows:
 
     def take(self, values: np.ndarray) -> np.ndarray:
         return values if len(self.kept) == len(values) else values[self.kept]
+
+    def text_columns(self) -> Iterator[tuple[str, pd.Series]]:
+        return self._columns(lambda dtype: dtype.kind in "OUS" and dtype.name != "geometry")
+
+    def identifiers(self, text: bool = False) -> Iterator[tuple[str, np.ndarray]]:
+        """The columns that may name units or areas, as codes on the rows in use."""
+        columns = self.text_columns()
+        numbers = () if text else self._columns(lambda dtype: dtype.kind in "iuf")
+        codes = ((name, column) for name, column in numbers if _may_be_codes(column))
+        for name, column in islice(chain(columns, codes), MOST_KEYS):
+            with contextlib.suppress(TypeError, NotImplementedError):  # lists and the like
+                yield name, pd.factorize(self.take(column.array), use_na_sentinel=False)[0]
+
+    def _columns(self, wanted: Callable[[np.dtype], bool]) -> Iterator[tuple[str, pd.Series]]:
+        index = self.full_index
+        for at in range(0 if isinstance(index, pd.RangeIndex) else index.nlevels):
+            if wanted((level := index.get_level_values(at)).dtype):
+                yield level.name or "index", pd.Series(level)
+        for at, dtype in enumerate(self.frame.dtypes.tolist()):
+            if wanted(dtype):
+                yield self.frame.columns[at], self.frame.iloc[:, at]
 
     def drop_empty(self, sizes: np.ndarray, reason: str) -> None:
         empty = self.take(sizes) == 0
@@ -57,8 +87,13 @@ class Rows:
         self.log.note(f"Dropped {count(incomplete.sum(), 'row')} with missing values ({counts}).")
         self._remove(incomplete, f"every row misses a value ({counts})")
 
-    def report_loss(self, sizes: np.ndarray | None, blank: np.ndarray) -> None:
-        """Say what share of the people left; ``sizes`` covers every row, NaN where unknown."""
+    def report_loss(
+        self, sizes: np.ndarray | None, blank: np.ndarray, counts: dict[str, np.ndarray]
+    ) -> None:
+        """Say what share of the people left, and of the outcomes, where those are ``counts``.
+
+        All cover every row, and are NaN where unknown.
+        """
         if not self._reasons:
             return
         if sizes is None:
@@ -70,6 +105,7 @@ class Rows:
                 noun += " (taking units of unknown size as typical)"
         people[blank] = 0
         lost = 1 - people[self.kept].sum() / people.sum()
+        self._report_counts(counts, lost)
         if lost > NOTABLE_LOSS:
             self.log.warn(
                 f"The dropped rows hold {lost:.1%} of the {noun}, and the estimates describe only "
@@ -77,6 +113,22 @@ class Rows:
             )
         elif lost > 1e-12:
             self.log.note(f"The dropped rows hold {100 * lost:.2g}% of the {noun}.")
+
+    def _report_counts(self, counts: dict[str, np.ndarray], people: float) -> None:
+        usable = [np.where(np.isfinite(v) & (v > 0), v, 0) for v in counts.values()]
+        whole, kept = np.array([(v.sum(), v[self.kept].sum()) for v in usable]).reshape(-1, 2).T
+        lost = 1 - kept.sum() / whole.sum() if whole.any() else 0
+        if lost <= 1.25 * people + 1e-9:  # the loss of people has said it
+            return
+        gone = np.ones(len(self.full_index), dtype=bool)
+        gone[self.kept] = False
+        worst = int(np.argmax(each := 1 - kept / np.where(whole > 0, whole, np.inf) - (whole == 0)))
+        most = f" ({each[worst]:.1%} of {list(counts)[worst]!r})" if len(counts) > 1 else ""
+        tell = self.log.warn if lost > NOTABLE_LOSS and lost > people + 0.005 else self.log.note
+        tell(
+            f"The estimates leave out {lost:.1%} of all that the outcomes count{most}, dropped in "
+            f"{rows(self.full_index, gone & (np.sum(usable, axis=0) > 0))}. {UNPLACED}"
+        )
 
     def dropped(self) -> pd.Series:
         reasons = np.empty(len(self.full_index), dtype=object)
@@ -92,3 +144,8 @@ class Rows:
                 f"Nothing is left after dropping rows: {why}. Check those columns, or take them "
                 "out of the model."
             )
+
+
+def _may_be_codes(column: pd.Series) -> bool:
+    head = column.array[:1000].to_numpy(dtype=float, na_value=np.nan)
+    return not (head != head.round()).any(where=np.isfinite(head))

@@ -1,4 +1,4 @@
-"""Deciding what the numbers are: shares, percentages or counts, and of what whole."""
+"""Turning shares, percentages or counts into shares of a whole, and means within a range."""
 
 from dataclasses import dataclass
 from numbers import Real
@@ -9,6 +9,7 @@ import pandas as pd
 from .._messages import Log, count, quoted, rows
 from .._types import Range
 from ..errors import DataError
+from .rows import UNPLACED
 
 ROUNDING = 0.02 + 1e-9
 EXACT = 1e-9
@@ -45,31 +46,6 @@ def near(values: np.ndarray, whole: np.ndarray | float, within: float = ROUNDING
     return np.abs(values - whole) <= within * whole
 
 
-def group_scale(groups: Table, total: np.ndarray | None) -> str:
-    sums, largest = groups.values.sum(axis=1), groups.values.max(axis=1)
-    if (largest <= 1 + ROUNDING).all():
-        return "shares"
-    if total is not None and mostly(near(sums, total)) and mostly(total > 1):
-        return "counts"
-    whole_numbers = (groups.values % 1 == 0).all()
-    if mostly(largest <= 1 + ROUNDING) and not whole_numbers:
-        # The few rows above 1 are mistakes if the rest add up, and small percentages if not.
-        if mostly(near(sums, 1)) or (largest > 1 + ROUNDING).mean() < 0.02:
-            return "shares"
-    elif mostly(near(sums, 100)):
-        return "percent"
-    elif (largest > 100 * (1 + ROUNDING)).mean() > 0.02:
-        return "counts"
-    elif total is not None and not mostly(sums <= total * (1 + ROUNDING)):
-        return "percent"
-    raise DataError(
-        f"The groups {quoted(groups.names)} could be percentages or counts: their values reach "
-        f"{largest.max():.4g}, and they add up neither to 100 nor to a total. Pass "
-        "group_scale='percent' or group_scale='counts' (or 'shares' if the values above 1 are "
-        "mistakes, to see the rows)."
-    )
-
-
 def group_shares(
     groups: Table, scale: str, sizes: np.ndarray, normalize: bool, log: Log
 ) -> tuple[np.ndarray, bool]:
@@ -96,6 +72,20 @@ def group_shares(
         tell = log.warn if sizes @ np.maximum(sums - 1, 0) > 0.01 * sizes.sum() else log.note
         tell(f"{excess}; each was divided by its own sum (normalize=True).")
     short = sums < 1 - ROUNDING
+    excess_people, lacking = sizes @ ((sums - 1) * over), sizes @ ((1 - sums) * short)
+    if short.any() and sums.all() and len(groups.names) > 1 and excess_people > lacking / 4:
+        # Sums that scatter on both sides of the whole are a mismatch, and no sign of a remainder.
+        where = rows(groups.index, short, sums)
+        if excess_people > lacking:
+            log.warn(
+                f"The groups also fall short of the whole, in {where}. Those were divided by "
+                "their own sum too (normalize=True). If a group is missing, list it."
+            )
+            return shares / sums[:, None], False
+        log.warn(
+            f"The groups exceed the whole in some rows and fall short in {where}, so the added "
+            "remainder group may be only a mismatch. If so, give counts and leave out total=."
+        )
     has_rest = bool(short.any()) or len(groups.names) == 1
     rounded = ~over & (sums > 1 + EXACT if has_rest else np.abs(sums - 1) > EXACT)
     if rounded.any():
@@ -105,7 +95,13 @@ def group_shares(
         )
     if not has_rest:
         return shares / sums[:, None], False
-    if 0 < short.mean() < 0.05 and len(groups.names) > 1:
+    if len(groups.names) > 1 and short.any() and not sums[short].any():
+        log.warn(
+            f"The groups are all zero in {rows(groups.index, short)}, and add up to the whole "
+            f"elsewhere, so the added remainder group is just those rows: "
+            f"{sizes[short].sum() / sizes.sum():.1%} of the total. {UNPLACED}"
+        )
+    elif len(groups.names) > 1 and (short.mean() < 0.05 or _stand_apart(sums, sizes).any()):
         log.warn(
             f"The groups fall short of the whole in only {rows(groups.index, short, sums)}, so "
             "the added remainder group rests on those alone. If they are mistakes, drop them, or "
@@ -115,43 +111,10 @@ def group_shares(
     return np.column_stack([shares / np.maximum(sums, 1)[:, None], rest]), True
 
 
-def outcome_scale(outcomes: Table, sizes: np.ndarray | None) -> str:
-    values = outcomes.values
-    if values.max() <= 1 + ROUNDING or not mostly(values.min(axis=1) >= 0):
-        return "means"
-    sums = values.sum(axis=1)
-    if sizes is not None and mostly(near(sums, sizes)) and mostly(sizes > 1 + ROUNDING):
-        return "counts"
-    if len(outcomes.names) > 1 and mostly(near(sums, 100)):
-        return "percent"
-    suspects = [n for n, column in zip(outcomes.names, values.T) if _like_counts(column, sizes)]
-    if suspects:
-        raise DataError(
-            f"The outcomes {quoted(suspects)} look like counts, but do not add up to the units' "
-            "sizes. If they count people, pass outcome_scale='counts' (with total= for the "
-            "number they are out of). Otherwise pass outcome_scale='percent', or 'means' for "
-            "averages in any unit."
-        )
-    return "means"
-
-
-def _like_counts(values: np.ndarray, sizes: np.ndarray | None) -> bool:
-    if values.max() <= 1 + ROUNDING:
-        return False
-    whole_numbers = mostly(values % 1 == 0)
-    if sizes is None:
-        return whole_numbers
-    within = mostly(values <= sizes * (1 + ROUNDING))
-    if whole_numbers and within:
-        return True
-    positive = values > 0
-    logs = np.log([sizes[positive], values[positive]])
-    if positive.sum() < 3 or np.ptp(logs, axis=1).min() < 1e-9:
-        return False
-    (size_variance, covariance), (_, variance) = np.cov(logs)
-    # Counts grow in proportion to the unit; averages do not.
-    in_step = covariance > 0.6 * size_variance and covariance**2 > 0.25 * size_variance * variance
-    return bool(in_step and (within or whole_numbers))
+def _stand_apart(sums: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """Rows far short of a whole that most rows reach. A real remainder comes in all sizes."""
+    off, far = ~near(sums, 1), (sums < 0.9) & ((1 - sums) * sizes > 10)
+    return far & (off.mean() < 0.5 and far.sum() >= NEARLY_ALL * off.sum())
 
 
 def outcome_means(outcomes: Table, scale: str, whole: np.ndarray | None) -> np.ndarray:
@@ -205,10 +168,21 @@ def _stated_range(setting: object) -> Range:
     )
 
 
-def are_exhaustive(means: np.ndarray, limits: Range, index: pd.Index, log: Log) -> bool:
+def are_exhaustive(
+    means: np.ndarray, limits: Range, sizes: np.ndarray, index: pd.Index, log: Log
+) -> bool:
     """Whether the outcomes are exclusive shares of one whole, with hardly anyone left over."""
     sums = means.sum(axis=1)
-    if means.shape[1] == 1 or limits != (0, 1) or not mostly(near(sums, 1)):
+    if means.shape[1] == 1 or limits != (0, 1):
+        return False
+    if (apart := _stand_apart(sums, sizes)).any():
+        tell = log.warn if sizes[apart].sum() > 0.002 * sizes.sum() else log.note
+        tell(
+            f"The outcomes add up to the whole in most units, but to much less in "
+            f"{rows(index, apart, sums)}. If the outcomes and the total come from two sources, "
+            "check how those units were matched; if an outcome is left out there, list it."
+        )
+    if not mostly(near(sums, 1)):
         return False
     if (sums > 1 + ROUNDING).any():
         where = rows(index, sums > 1 + ROUNDING, sums)
@@ -220,7 +194,7 @@ def are_exhaustive(means: np.ndarray, limits: Range, index: pd.Index, log: Log) 
     inexact = np.abs(sums - 1) > EXACT
     if inexact.any():
         log.note(
-            f"The outcomes do not add up to exactly one in {count(inexact.sum(), 'row')} (sums "
-            f"from {sums.min():.4g} to {sums.max():.4g}). They were not rescaled.",
+            f"The outcomes do not add up to exactly one in {count(inexact.sum(), 'row')} (off "
+            f"by up to {np.abs(sums - 1).max():.2g}). They were not rescaled.",
         )
     return True

@@ -1,7 +1,6 @@
 """Reading one column as numbers or as labels, whatever type it is held in."""
 
 import re
-import unicodedata
 from collections import Counter
 from dataclasses import dataclass
 from decimal import Decimal
@@ -13,11 +12,14 @@ from pandas.api import types
 
 from .._messages import Log, count, rows
 from ..errors import DataError
+from .labels import distinct, label, read_labels
 
-MISSING_MARKERS = frozenset(
-    {"", ".", "..", "...", "-", "--", "–", "—", "?", "*", "**", "***", "(x)", "<na>", "na", "n/a"}
-    | {"n.a.", "nan", "null", "none", "missing", "#n/a", "#div/0!", "#value!", "#null!"}
+# A blank, a word for one, or what offices print over a suppressed count.
+_MISSING = re.compile(
+    r"[-*#•_.:?–—x ]*|[(\[]([a-z*]|na)[)\]]|<na>|n[./]?[ad]\.?|nan|null|none|missing"
+    r"|suppressed|redacted|withheld|masked|confidential|#n/a|#(div/0|value|null|num|ref)!"
 )
+_ACCOUNTING = re.compile(r"([$€£]?) ?\( ?([^-+()]+?) ?\)( ?%)?|([^-+()]+)-")  # (87.5) or 87.5-
 CENSUS_SENTINELS = [-111111111.0 * digit for digit in (2, 3, 5, 6, 7, 8, 9)]
 NINES = {sign * (10.0**digits - 1) for sign in (-1, 1) for digits in range(2, 10)} - {99}
 
@@ -62,9 +64,11 @@ def read_covariate(series: pd.Series, name: str, log: Log) -> Column:
     readable = ~text.unreadable & ~text.blank
     if not readable.any() or readable.sum() < text.unreadable.sum():
         _flag_measurements(text, log)
-        return read_labels(series, name, log)
+        return read_factor(series, name, log)
     declared = isinstance(series.dtype, pd.CategoricalDtype)
     cells = [str(cell).strip() for cell in text.cells[readable]]
+    if all(re.fullmatch(r"\([0-9]{1,2}\)|[0-9]+-", cell) for cell in cells):
+        return read_factor(series, name, log)  # numbered items, not negative amounts
     whole = all(re.fullmatch(r"-?[0-9]+(\.0)?", cell) for cell in cells)
     if whole and (declared or any(re.match("0[0-9]", cell) for cell in cells)):
         reason = "is categorical" if declared else "has leading zeros, as codes do"
@@ -73,7 +77,7 @@ def read_covariate(series: pd.Series, name: str, log: Log) -> Column:
             f"{name!r} {reason}, so it is a factor with {count(len(cells), 'level')}. If it is a "
             "quantity, convert it with pd.to_numeric."
         )
-        return read_labels(series, name, log)
+        return read_factor(series, name, log)
     if text.unreadable.any():
         raise DataError(
             f"{name!r} is mostly numbers, but has other text in {text.where(text.unreadable)}. "
@@ -94,27 +98,9 @@ def _flag_measurements(text: "_Text", log: Log) -> None:
             )
 
 
-def read_labels(series: pd.Series, name: str, log: Log) -> Column:
-    codes, cells = _distinct(series, name)
-    labels = [_label(cell) for cell in cells]
-    if len(set(labels) - {None}) < sum(label is not None for label in labels):
-        log.note(f"Levels of {name!r} that differ only in spacing, encoding or type were merged.")
-    spellings: dict[str, str] = {}
-    for label in filter(None, labels):
-        other = spellings.setdefault(" ".join(label.casefold().rstrip(".").split()), label)
-        if other != label:
-            log.warn(
-                f"{name!r} has the levels {other!r} and {label!r}, which are kept apart. If they "
-                "are one level, spell it one way."
-            )
-            break
-    return Column(name, np.array([*labels, None], dtype=object)[codes])
-
-
-def _label(cell: object) -> str | None:
-    if isinstance(cell, float | np.floating) and float(cell).is_integer():
-        return str(int(cell))  # one missing value turns a column of codes into floats
-    return unicodedata.normalize("NFKC", str(cell)).strip() or None
+def read_factor(series: pd.Series, name: str, log: Log) -> Column:
+    labels = read_labels(series, name, log)
+    return Column(name, np.array([*map(label, labels.levels), None], dtype=object)[labels.codes])
 
 
 def check_finite(column: Column, index: pd.Index) -> None:
@@ -150,14 +136,6 @@ def _is_numeric(series: pd.Series) -> bool:
     return is_real or (types.is_bool_dtype(dtype) and not isinstance(dtype, pd.CategoricalDtype))
 
 
-def _distinct(series: pd.Series, name: str) -> tuple[np.ndarray, np.ndarray]:
-    try:
-        codes, cells = pd.factorize(series)
-    except (TypeError, NotImplementedError):
-        raise DataError(f"{name!r} holds lists or other objects, not one value a row.") from None
-    return codes, np.asarray(cells, dtype=object)
-
-
 class _Text:
     """A column's distinct cells, each read with a decimal point and with a decimal comma."""
 
@@ -168,7 +146,7 @@ class _Text:
                 f"a numeric column from it (a year, a coordinate), or write C({name}) for a factor."
             )
         self.name, self.index = name, series.index
-        self.codes, self.cells = _distinct(series, name)
+        self.codes, self.cells = distinct(series, name)
         parsed = np.array([_parse(cell) for cell in self.cells], dtype=float).reshape(-1, 4)
         self.point, self.comma = parsed[:, 0], parsed[:, 1]
         self.percent, self.blank = parsed[:, 2] > 0, parsed[:, 3] > 0
@@ -199,9 +177,18 @@ class _Text:
                 f"{self.name!r} has % signs in some cells but not in {self.where(plain)}, which "
                 "could be shares or percentages. Write all its numbers one way."
             )
+        bracketed = np.array([isinstance(c, str) and "(" in c for c in self.cells], bool) & (
+            values < 0
+        )
+        if bracketed.any() and ((values < 0) & ~bracketed).any():
+            raise DataError(
+                f"{self.name!r} has minus signs, and also parentheses in {self.where(bracketed)}, "
+                "which could be negative numbers or footnotes. Write them one way, or blank them."
+            )
         if any(isinstance(cell, str) for cell in self.cells):
             how = " with decimal commas" * int(no_point.any())
             how += ", and its percentages divided by 100" * int(self.percent.any())
+            how += ", negative where they are in parentheses" * int(bracketed.any())
             log.note(f"{self.name!r} was held as text and was read as numbers{how}.")
         values = np.where(self.percent, values / 100, values)
         return Column(self.name, np.append(values, np.nan)[self.codes], bool(self.percent.any()))
@@ -213,11 +200,13 @@ def _parse(cell: object) -> tuple[float, float, bool, bool]:
         number = float(cell) if not isinstance(cell, int) or abs(cell) < 1e300 else np.inf
         return number, number, False, False
     text = " ".join(str(cell).split()).casefold().replace("−", "-")
-    if text in MISSING_MARKERS:
+    if _MISSING.fullmatch(text):
         return np.nan, np.nan, False, True
     words = {"true": 1.0, "false": 0.0, "inf": np.inf, "-inf": -np.inf}
     if text in words:
         return words[text], words[text], False, False
+    if negative := _ACCOUNTING.fullmatch(text):
+        text = "-" + "".join(filter(None, negative.groups()))
     digits = re.sub(r"^(-?)[$€£] ?| ?[%€]$", r"\1", text)
     point, comma = (
         float(re.sub(rf"[^0-9e+\-{mark}]", "", digits).replace(",", "."))

@@ -6,9 +6,8 @@ import numpy as np
 
 from .._core.dependence import FEW_CLUSTERS
 from .._core.regions import Regions
-from .._estimators.errors import levels_of
 from .._estimators.fit import Ability
-from .._messages import count, quoted, rows
+from .._messages import Log, count, quoted, rows
 from .._types import PerRow
 from ..errors import DataError, _warn
 from .functionals import Functionals
@@ -35,14 +34,15 @@ def subset(whole: Functionals, mask: PerRow) -> Functionals:
 
 
 def by(whole: Functionals, value: PerRow) -> Functionals:
-    column = whole.data.column(value, "by")
-    codes, levels = levels_of(column)
+    log = Log()
+    column = whole.data.labels(value, "by", log)
+    codes, levels = column.codes, column.levels
     if not len(levels):
         raise DataError(f"{column.name!r} is missing for every unit in the fit.")
-    notes = [f"Within each level of {column.name!r}, from the regression on all units."]
+    notes = [f"Within each level of {column.name!r}, from the regression on all units.", *log.notes]
     if (codes < 0).any():
         notes.append(
-            f"{column.name!r} is missing, so no level holds {rows(column.index, codes < 0)}."
+            f"{column.name!r} is missing, so no level holds {rows(whole.data.index, codes < 0)}."
         )
         _warn(notes[-1])
     keys, times = whole.keys, len(levels)

@@ -1,15 +1,13 @@
 """Reading the choice of standard errors: which residuals, and which dependence between units."""
 
-from collections.abc import Hashable
-
 import pandas as pd
 
 from .._core.dependence import INDEPENDENT, Clustered, Dependence
 from .._core.regions import Regions
+from .._design.labels import Labels
 from .._design.prepare import Prepared
 from .._messages import Log, rows
 from .._options import check_choice
-from .._types import Array
 from ..errors import DataError
 from .options import FitOptions
 
@@ -22,7 +20,7 @@ def read_errors(data: Prepared, options: FitOptions, log: Log) -> tuple[str, Dep
     if options.cluster is not None:
         if cov_type not in ("HC3", "cluster"):
             raise ValueError(f"cluster= cannot be combined with cov_type={cov_type!r}.")
-        return "cluster", _clustered(data.column(options.cluster, "cluster"), log)
+        return "cluster", _clustered(data.labels(options.cluster, "cluster", log), data.index, log)
     if cov_type == "cluster":
         raise ValueError("cov_type='cluster' needs cluster=, a column's name or an array.")
     if cov_type == "scores":
@@ -33,11 +31,11 @@ def read_errors(data: Prepared, options: FitOptions, log: Log) -> tuple[str, Dep
     return cov_type, INDEPENDENT
 
 
-def _clustered(column: pd.Series, log: Log) -> Clustered:
-    codes, levels = levels_of(column)
+def _clustered(column: Labels, index: pd.Index, log: Log) -> Clustered:
+    codes, levels = column.codes, column.levels
     if (codes < 0).any():
         raise DataError(
-            f"The cluster {column.name!r} is missing in {rows(column.index, codes < 0)}. Fill "
+            f"The cluster {column.name!r} is missing in {rows(index, codes < 0)}. Fill "
             "those in or drop the rows."
         )
     if len(levels) < 2:
@@ -46,11 +44,3 @@ def _clustered(column: pd.Series, log: Log) -> Clustered:
     if len(levels) < ROUGH_CLUSTERS:
         log.note(f"With only {len(levels)} clusters, the standard errors are themselves rough.")
     return Clustered(Regions(codes, len(levels)))
-
-
-def levels_of(column: pd.Series) -> tuple[Array, list[Hashable]]:
-    try:
-        codes, levels = pd.factorize(column, sort=True)
-    except TypeError:
-        codes, levels = pd.factorize(column.astype(str).where(column.notna()), sort=True)
-    return codes, list(levels)

@@ -1,5 +1,6 @@
 """Data with a known answer, from the paper's truncated-normal model."""
 
+from collections.abc import Sized
 from dataclasses import dataclass
 from functools import cached_property
 from numbers import Integral
@@ -8,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._memory import check_bytes
 from .._options import check_count
 from .._types import Array
 from ..errors import DataError
@@ -112,6 +114,7 @@ def simulate(
     for name, value in (("r2_xz", r2_xz), ("r2_bz", r2_bz)):
         if not 0 <= value < 1:
             raise ValueError(f"{name} must be at least 0 and below 1, not {value!r}.")
+    _check_memory(m, groups, covariates)
     own_x, x_names = _own_table(groups, "groups", "x", 2)
     own_z, z_names = _own_table(covariates, "covariates", "z", 0)
     if own_x is not None:
@@ -141,6 +144,14 @@ def simulate(
         " + ".join(n if n.isidentifier() else f"`{n}`" for n in v) for v in (x_names, z_names) if v
     ]
     return Simulation(model, data, "y ~ " + " | ".join(parts), pd.DataFrame(b, index, x_names))
+
+
+def _check_memory(m: int | None, groups: object, covariates: object) -> None:
+    d, p = (float(v) if isinstance(v, Integral) else 0 for v in (groups, covariates))
+    units = float(m) if isinstance(m, Integral) else len(groups) if isinstance(groups, Sized) else 0
+    # The shares' moments take 50,000 draws, however few the units.
+    cells = max(units, 50_000) * 10 * d + units * (4 * p + 4) + 6 * (d + p) ** 2
+    check_bytes(8 * cells, "This simulation", "Ask for fewer units, groups or covariates.")
 
 
 def _own_table(

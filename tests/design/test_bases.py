@@ -4,11 +4,14 @@ import pickle
 import formulaic
 import numpy as np
 import pandas as pd
+import patsy
 import pytest
 from numpy.testing import assert_allclose
 from scipy.stats import rankdata
 
 import ecoinf
+from benchmarks.bases import stepped
+from benchmarks.bases import terms as basis_terms
 from ecoinf._design import bases
 from ecoinf._design.basis import TermRows
 from ecoinf._design.tensor import ordered_terms
@@ -58,6 +61,8 @@ def test_few_values_support_few_frequencies(precincts):
         "cos(density, lat, k=12)",
         "cos(np.log(density), C(county), k=40, scale='range')",
         "te(lat, lon, df=[4, 5])",
+        "te(cr(lat), cr(lon, df=3))",
+        "trees(lat, np.log(density), county, k=50) + fourier(lon, C(county), k=30, seed=3)",
         "poly(lat, lon, degree=2) + poly(income, 3)",
         "bs(lat, df=5) + cr(lon, df=4) + scale(income) + center(density)",
         "county:lat + I(density > 500) + lat*lon",
@@ -88,7 +93,7 @@ def test_tensor_bases_span_the_products(term, precincts):
 
 def test_outside_the_fitted_range(precincts):
     far, edge = (precincts.head(1).assign(lat=v) for v in (99, precincts["lat"].max()))
-    for term in ("cos(lat, k=3)", "te(lat)"):
+    for term in ("cos(lat, k=3)", "te(lat)", "fourier(lat, k=5)"):
         results = fit(term, precincts)
         with pytest.warns(ecoinf.EcoinfWarning, match="outside the range"):
             assert_allclose(results.predict(far), results.predict(edge))
@@ -116,6 +121,7 @@ def test_prediction_marks_missing_rows_and_refuses_unseen_levels(precincts):
         "county:bs(lat, df=5)",
         "cr(lat, df=4):own(lon)",
         "county",
+        "trees(lat, county, k=20):fourier(lon, county, k=3)",
     ],
 )
 def test_a_term_knows_its_width_and_builds_any_rows_in_another_process(term, precincts):
@@ -131,3 +137,60 @@ def test_a_term_knows_its_width_and_builds_any_rows_in_another_process(term, pre
 def test_a_basis_inside_an_expression_is_an_array(precincts):
     nested = fit("I(2 * cos(lat, k=3)) + I(poly(lon, 2)[:, 1])", precincts)
     assert_allclose(nested.params, fit("cos(lat, k=3) + lon", precincts).params)
+
+
+@pytest.mark.parametrize("basis", ["trees", "fourier"])
+def test_random_bases_are_seeded_and_ignore_order_and_units(basis, precincts):
+    term = basis + "(lat, density, county, k=60, seed={})"
+    results = fit(term.format(0), precincts, penalty=50)
+    assert results._data.design.terms == 61
+    changed = precincts.sample(frac=1, random_state=1).eval("lat = 100 * lat - 7")
+    assert_allclose(fit(term.format(0), changed, penalty=50).params, results.params)
+    assert abs(fit(term.format(1), precincts, penalty=50).params - results.params).max() > 1e-5
+    frame = results.benchmark().summary_frame()
+    assert set(frame["covariate"]) == {"lat", "density", "county"}
+    short = fit(basis + "(lat, county, k=60, seed=0)", precincts, penalty=50).params
+    assert_allclose(frame.query("covariate == 'density'")["change"], short - results.params)
+
+
+def test_trees_on_many_rows_ignore_their_order():
+    rng = np.random.default_rng(0)
+    z, order = rng.normal(size=30_000), rng.permutation(30_000)
+    labels = np.array(list("abc"))[np.arange(30_000) % 3]
+    first, second = (
+        bases.expand("trees", [z[at], labels[at]], {"k": 30}, {}).columns()
+        for at in (slice(None), order)
+    )
+    assert (first[order] == second).all() and set(np.unique(first)) == {0, 1}
+
+
+def test_trees_stop_when_a_factor_is_used_up(precincts):
+    precincts["band"] = np.array(list("abcd"))[np.arange(1000) % 4]
+    results = fit("trees(band, k=50)", precincts, penalty=1e-6)
+    assert any("of the 50 terms" in note for note in results.notes)
+    assert_allclose(results.params, fit("band", precincts, penalty=1e-6).params, atol=1e-6)
+
+
+@pytest.mark.parametrize("basis", ["trees", "fourier"])
+def test_random_bases_remove_most_of_a_steps_bias(basis):
+    data, truth = stepped("corner", 2000, seed=100)
+    written = basis_terms([f"z{at}" for at in range(5)], 400)
+    linear, flexible = (
+        abs(ecoinf.ei(f"y ~ x | {written[name]}", data).fit().params - truth).sum()
+        for name in ("linear", basis)
+    )
+    assert flexible < 0.4 * linear
+
+
+def test_a_tensor_product_of_splines_is_patsys(precincts):
+    matrix = patsy.dmatrix("0 + te(cr(lat, df=5), cc(lon, df=3))", precincts)
+    groups = precincts[["x_white", "x_black"]]
+    arrays = ecoinf.EI(precincts["ybar"], groups, matrix, total=precincts["n"]).fit()
+    assert_allclose(fit("te(cr(lat), cc(lon, df=3))", precincts).params, arrays.params)
+
+
+def test_a_factor_with_many_levels_costs_a_cosine_basis_only_its_k_columns():
+    labels, z = np.arange(200_000).astype(str), np.linspace(0, 1, 200_000)
+    state = {}
+    assert bases.expand("cos", [labels, z], {"k": 10}, state).columns().shape == (200_000, 10)
+    assert state["note"] == "10 terms reach only 1 of its 2 variables"

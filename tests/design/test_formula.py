@@ -40,6 +40,8 @@ START = "ybar ~ x_white + x_black | "
         (START + "cos(lat, 5)", "k=10"),
         (START + "cos(lat, k=2.5)", "whole number"),
         (START + "cos(lat, k=3, size=2)", "no setting 'size'"),
+        (START + "trees(lat)", "k=200"),
+        (START + "fourier(lat, k=3, seed=-1)", "whole number"),
         (START + "sin(lat)", r"np\.sin"),
         (START + "lat.head()", "one value for each row"),
     ],
@@ -112,7 +114,18 @@ def test_undefined_values_of_a_term_are_named(precincts):
 
 
 @pytest.mark.parametrize(
-    "term", ["cos(lat, k=10**7)", "te(lat, lon, df=10**5)", "bs(lat, df=10**8)"]
+    "term",
+    [
+        "cos(lat, k=10**7)",
+        "te(lat, lon, df=10**5)",
+        "bs(lat, df=np.int64(10**7))",
+        "cr(lat, df=20000)",
+        "cc(lat, 20000)",
+        "bs(lat, degree=10**7)",
+        "trees(lat, k=10**7)",
+        "fourier(lat, k=10**9)",
+        "te(cr(lat, df=900), cr(lon, df=900))",
+    ],
 )
 def test_huge_terms_are_refused(term, precincts, monkeypatch):
     monkeypatch.setenv("ECOINF_MEMORY_LIMIT", "4")

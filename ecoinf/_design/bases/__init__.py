@@ -7,21 +7,31 @@ returns an ``Expansion``, which makes the columns later, for any chunk of rows.
 
 import inspect
 from collections.abc import Callable, Sequence
-from functools import partial
 from itertools import takewhile
 
 from ..._messages import quoted
 from ...errors import FormulaError
 from .cosine import cos, unit_interval
 from .expansion import Expansion, State
+from .fourier import fourier
 from .polynomial import poly
-from .splines import from_formulaic, te
+from .splines import bs, cc, cr, te
+from .trees import trees
 from .variables import Variable, encode, read_variable
 
 __all__ = ["BASES", "encode", "expand", "unit_interval"]
 
-BASES: dict[str, Callable[..., Expansion]] = {"cos": cos, "te": te, "poly": poly}
-BASES |= {name: partial(from_formulaic, name) for name in ("bs", "cr", "cs", "cc")}
+BASES: dict[str, Callable[..., Expansion]] = {
+    "cos": cos,
+    "te": te,
+    "poly": poly,
+    "trees": trees,
+    "fourier": fourier,
+    "bs": bs,
+    "cr": cr,
+    "cs": cr,
+    "cc": cc,
+}
 
 
 def expand(name: str, arguments: Sequence[object], settings: State, state: State) -> Expansion:
@@ -40,7 +50,7 @@ def expand(name: str, arguments: Sequence[object], settings: State, state: State
             raise FormulaError(
                 f"it has no setting {quoted(unknown)}; its settings are {quoted(known)}."
             ) from None
-    if not variables or any(v.values.ndim > 1 for v in variables):
+    if not variables or (name != "te" and any(v.values.ndim > 1 for v in variables)):
         raise FormulaError(
             f"each argument of {name}() must be one column; give its settings by name, as in "
             "cos(a, b, k=10), te(a, b, df=5) or poly(a, b, degree=2)."

@@ -21,9 +21,7 @@ def cos(
             "trigonometric function, write np.cos."
         )
     k = check_count("k", k, 1, FormulaError)
-    if scale not in ("rank", "range"):
-        raise FormulaError(f"scale must be 'rank' or 'range', not {scale!r}.")
-    reserve(k)
+    reserve(variables, k)
     inputs = [v.values if v.count else unit_interval(v.values, scale, v.state) for v in variables]
     # A factor enters as indicators, of which k terms can reach only k. The second of two would
     # repeat the first.
@@ -37,6 +35,9 @@ def cos(
         state["terms"] = ordered_terms(limits, k, [at for at, _ in sources])
         if len(state["terms"]) < k:
             state["note"] = f"its variables support only {len(state['terms'])} of the {k} terms"
+        used = {sources[source][0] for term in state["terms"] for source, _ in term}
+        if len(state["terms"]) == k and len(used) < len(variables):
+            state["note"] = f"{k} terms reach only {len(used)} of its {len(variables)} variables"
     return Expansion(len(state["terms"]), inputs, partial(_columns, sources, state["terms"]))
 
 
@@ -47,6 +48,8 @@ def _columns(sources: list[tuple[int, int | None]], terms: list[Term], *inputs: 
 
 def unit_interval(values: Array, scale: str, state: State) -> Array:
     """Map values to [0, 1] by their ranks or their range; new ones are interpolated."""
+    if scale not in ("rank", "range"):
+        raise FormulaError(f"scale must be 'rank' or 'range', not {scale!r}.")
     if "knots" in state:
         flag_outside(values, state)
         return np.interp(values, state["knots"], state["positions"])

@@ -1,6 +1,6 @@
 """What a basis is given: numbers, or a factor's codes."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from math import prod
 
@@ -12,7 +12,7 @@ from ..._messages import quoted, rows
 from ..._options import check_count
 from ..._types import Array
 from ...errors import DataError, FormulaError
-from ..values import _label
+from ..labels import label
 from .expansion import Expansion, State
 
 
@@ -26,22 +26,46 @@ class Variable:
     def codes(self) -> Array:
         return self.values
 
+    def level_order(self) -> Array:
+        """The codes by size and then by name, which no order of the rows can change."""
+        if not self.count:
+            return np.empty(0, dtype=int)
+        return np.lexsort((self.state["levels"], -np.bincount(self.values, minlength=self.count)))
+
 
 def read_variable(values: object, state: State) -> Variable:
-    is_labels = isinstance(values, Variable) or np.asarray(values).dtype.kind in "OUST"
-    return encode(values, state) if is_labels else Variable(finite_numbers(values), 0, state)
+    return (
+        encode(values, state) if is_labels(values) else Variable(finite_numbers(values), 0, state)
+    )
 
 
-def reserve(width: int, units: int = 1) -> None:
+def is_labels(values: object) -> bool:
+    if isinstance(values, Variable) or str(getattr(values, "dtype", "")) == "category":
+        return True
+    return np.asarray(values).dtype.kind in "OUST"
+
+
+def reserve(variables: Sequence[Variable], width: int) -> None:
     """Refuse a basis that is too wide, before any work goes into it."""
-    check_size(units, 1, width, "this one", width)
+    check_size(len(variables[0].values), 1, width, "this one", width, chunked=True)
+
+
+def random_start(
+    name: str, variables: list[Variable], k: int | None, seed: int
+) -> tuple[int, np.random.Generator]:
+    """The checked size of a random basis, and its own generator."""
+    if k is None:
+        raise FormulaError(f"{name}() needs its number of columns, as in {name}(a, b, k=200).")
+    k = check_count("k", k, 1, FormulaError)
+    reserve(variables, k)
+    return k, np.random.default_rng(check_count("seed", seed, 0, FormulaError))
 
 
 def tensor_product(
     variables: list[Variable], sizes: list[int], margin: Callable[[Variable, int], Expansion]
 ) -> Expansion:
     """The products of a basis in each variable. A factor's basis is its indicators."""
-    reserve(prod(v.count or size for v, size in zip(variables, sizes)))
+    reserve(variables, prod(v.count or size for v, size in zip(variables, sizes)))
     return Expansion.product(
         [
             Expansion.indicators(v.values, v.count) if v.count else margin(v, size)
@@ -69,13 +93,13 @@ def encode(values: object, state: State) -> Variable:
     codes, cells = pd.factorize(series)
     if (codes < 0).any():
         raise DataError(f"it has no level in {rows(series.index, codes < 0)}. Drop those rows.")
-    labels = [_label(cell) or "" for cell in cells]
+    labels = [label(cell) or "" for cell in cells]
     if "levels" not in state:
         # By size first: where a basis has room for only some levels, their names must not decide.
         by_size = np.argsort(-np.bincount(codes), kind="stable")
         state["levels"] = list(dict.fromkeys(labels[at] for at in by_size))
     known = {level: code for code, level in enumerate(state["levels"])}
-    recoded = np.array([known.get(label, -1) for label in labels], dtype=int)[codes]
+    recoded = np.array([known.get(text, -1) for text in labels], dtype=int)[codes]
     if (recoded < 0).any():
         raise DataError(
             f"it has levels that the fit never saw ({quoted(sorted(set(labels) - set(known)))}) "
