@@ -30,6 +30,7 @@ def test_statistic_matches_the_dense_formula():
     assert found.df.tolist() == [6, 6]
 
 
+@pytest.mark.filterwarnings("ignore:The outcome I")
 def test_size_and_power_with_unequal_variances():
     null, curved = [], []
     for seed in range(200):

@@ -34,6 +34,7 @@ def test_scale_matches_the_dense_formulas():
     assert_allclose(scale_of(free.contrast("x1 - x2")) ** 2, expected)
 
 
+@pytest.mark.filterwarnings("ignore:Some units seem to be repeated")
 def test_influence_of_nu_is_its_derivative_in_a_units_weight():
     y, x, z, n = dense.sample(1, 3000, 2, 1)
 
