@@ -26,3 +26,4 @@ Columnar: TypeAlias = ArrayLike | pd.Series | Frame
 OutcomeRange: TypeAlias = str | tuple[float | None, float | None] | None
 Contrast: TypeAlias = Names | ArrayLike | Mapping[str, str | ArrayLike] | pd.DataFrame
 Learner: TypeAlias = Any  # a scikit-learn regressor; scikit-learn is optional
+Knowledge: TypeAlias = Mapping[str, float | tuple[float, float]]  # 0, or a value and its error

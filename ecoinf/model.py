@@ -12,10 +12,11 @@ from ._design.frames import Columns, as_frame
 from ._design.prepare import Options, prepare
 from ._estimands.functionals import Functionals
 from ._estimands.keys import Keys
+from ._estimands.known import read_known
 from ._estimators import FitOptions, fit_model
 from ._messages import Log, count
 from ._runtime import Runtime
-from ._types import Columnar, Frame, Learner, OutcomeRange, PerRow
+from ._types import Columnar, Frame, Knowledge, Learner, OutcomeRange, PerRow
 from .analyses._diagnostics import leverage_notes, positivity_notes
 from .results import Results
 
@@ -103,6 +104,9 @@ class EI:
         cov_type: str = "HC3",
         cluster: PerRow | None = None,
         learner: Learner | None = None,
+        confounding: float = 1.0,
+        known: Knowledge | None = None,
+        draws: int = 1000,
         seed: int = 0,
         n_jobs: int | None = None,
         progress: bool | None = None,
@@ -110,18 +114,26 @@ class EI:
         """Estimate each group's mean.
 
         Args:
-            method: ``"dml"`` (debiased), ``"plugin"``, ``"riesz"``, or ``"constrained"`` for
-                estimates that are always possible.
+            method: ``"dml"`` (debiased), ``"plugin"``, ``"riesz"``, ``"constrained"`` for
+                estimates that are always possible, or ``"calibrated"`` for possible estimates
+                whose intervals also allow for confounding.
             penalty: The ridge penalty on the scale of the sum of squares, or ``"loo"`` for the
                 one with the least leave-one-out error.
             bounded: Keep the regression's prediction for every group within the outcome's range.
             cov_type: ``"HC3"``, ``"HC0"``, ``"cluster"``, or ``"scores"`` for the paper's.
             cluster: A column's name or an array. It implies ``cov_type="cluster"``.
             learner: A scikit-learn regressor to cross-fit in place of the ridge regression.
-            seed: Seeds the learner and its folds.
+            confounding: For a calibrated fit, like the next two: a multiple of the confounding
+                that is typical of real data. 0 trusts the assumption that there is none.
+            known: Outside knowledge, with keys written like contrasts: an estimate with its
+                standard error, or 0 for an empty cell, as in
+                ``{"dem[black]": (0.9, 0.03), "snp[snp]": 0}``.
+            draws: How many to take from the posterior.
+            seed: Seeds the draws, and the learner and its folds.
             n_jobs: Workers for this fit and the analyses of it; -1 for every core.
             progress: Whether slow work shows a bar; by default, only if someone can see it.
         """
+        data, log = self._data, Log(self.notes)
         options = FitOptions(
             method=method,
             penalty=penalty,
@@ -129,10 +141,12 @@ class EI:
             cov_type=cov_type,
             cluster=cluster,
             learner=learner,
+            confounding=confounding,
+            known=None if known is None else read_known(known, data, log),
+            draws=draws,
             seed=seed,
             runtime=Runtime(n_jobs, progress),
         )
-        data, log = self._data, Log(self.notes)
         fit = fit_model(data, options, log)
         checks = positivity_notes(data, fit.regression) + leverage_notes(data, fit.regression)
         return Results(self, Functionals.means(fit), log.notes + checks)

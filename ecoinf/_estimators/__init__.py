@@ -7,6 +7,7 @@ import numpy as np
 from .._design.prepare import Prepared
 from .._messages import Log, quoted
 from .._options import check_choice
+from .calibrated import Calibrated
 from .constrained import Constrained
 from .debiased import Debiased
 from .fit import Fit
@@ -19,6 +20,7 @@ ESTIMATORS: dict[str, type[Fit]] = {
     "plugin": PlugIn,
     "riesz": Riesz,
     "constrained": Constrained,
+    "calibrated": Calibrated,
 }
 
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from .._runtime import Runtime
 from .._types import Learner, PerRow
+from .known import Known
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -17,3 +18,6 @@ class FitOptions:
     # Only the estimators that list them take the rest.
     bounded: bool = False
     learner: Learner | None = None
+    confounding: float = 1.0
+    known: Known | None = None
+    draws: int = 1000

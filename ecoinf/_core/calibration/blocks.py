@@ -1,0 +1,104 @@
+"""Outcomes in sets that each make one table, on the scale that their family works in."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._types import Array, Range
+from .constants import Constants
+from .evidence import Evidence, Polls
+from .families import Family, Gaps, Odds, Ratios
+from .margins import Margins
+from .prior import Prior
+
+USUAL_SEGREGATION = 0.1
+
+
+@dataclass(frozen=True)
+class Block:
+    """outcome = origin + unit × the table's column. A last column may hold the remainder."""
+
+    family: Family
+    outcomes: Array  # positions
+    origin: float
+    unit: float
+    has_remainder: bool = False
+    effect_size: float = 1.0  # an effect that is a gap of one standard deviation between units
+
+    @property
+    def width(self) -> int:
+        return len(self.outcomes) + self.has_remainder
+
+    def columns(self, outcomes: Array) -> Array:
+        """From … × every outcome to … × the table's columns."""
+        own = (outcomes[..., self.outcomes] - self.origin) / self.unit
+        if not self.has_remainder:
+            return own
+        return np.concatenate([own, 1 - own.sum(axis=-1, keepdims=True)], axis=-1)
+
+    def restored(self, tables: Array) -> Array:
+        """From … × groups × columns to … × the block's outcomes × groups."""
+        return self.origin + self.unit * tables[..., : len(self.outcomes)].swapaxes(-1, -2)
+
+    def margins(self, people: Array, outcomes: Array) -> Margins:
+        totals = self.columns(outcomes).clip(*self.family.limits).T * people.sum(axis=1)
+        return Margins(np.ascontiguousarray(people.T), np.ascontiguousarray(totals))
+
+    def evidence(self, every: Evidence) -> Evidence:
+        count = every.estimate.shape[1]
+        slopes = (
+            self.columns(self.origin + np.eye(count)) - self.columns(np.full(count, self.origin))
+        ).T
+        cells = np.kron(np.eye(len(every.estimate)), slopes)
+        return Evidence(
+            self.columns(every.estimate),
+            cells @ every.covariance @ cells.T,
+            every.representers,
+            slopes @ every.residuals @ slopes.T,
+            every.residual_df,
+            every.df,
+        )
+
+    def polls(self, weights: Array, values: Array, std_errs: Array) -> Polls:
+        """Those that concern this block, given weights of polls × outcomes × groups."""
+        own = weights[:, self.outcomes].any(axis=(1, 2))
+        weights, std_errs = weights[own][:, self.outcomes], std_errs[own]
+        cells = np.zeros((len(weights), weights.shape[2], self.width))
+        cells[..., : len(self.outcomes)] = self.unit * weights.swapaxes(1, 2)
+        values = values[own] - self.origin * weights.sum(axis=(1, 2))
+        flat = cells.reshape(len(cells), cells.shape[1] * self.width)
+        return Polls(flat / std_errs[:, None], values / std_errs)
+
+    def prior(self, segregation: float, constants: Constants) -> Prior:
+        # Groups that hardly live apart, like the young and the old, tend to differ the most.
+        factor = np.sqrt(USUAL_SEGREGATION / max(segregation, 1e-6))
+        is_odds = isinstance(self.family, Odds)
+        median = constants.odds_scale if is_odds else constants.gap_scale * self.effect_size
+        largest = np.inf if isinstance(self.family, Gaps) else constants.largest_scale
+        return Prior(float(median * factor), constants.scale_spread, largest)
+
+
+def blocks_of(
+    outcomes: Array, sizes: Array, limits: Range, joint: bool, exhaustive: bool
+) -> list[Block]:
+    """Shares of one whole are one block, and any other outcome is a block of its own."""
+    low, high = limits
+    each = np.arange(outcomes.shape[1])
+    if joint:
+        return [Block(Odds(), each, 0.0, 1.0, not exhaustive)]
+    if np.isfinite(high - low):
+        return [Block(Odds(), each[[k]], low, high - low, True) for k in each]
+    blocks = []
+    for k, outcome in enumerate(outcomes.T):
+        mean = float(np.average(outcome, weights=sizes))
+        spread = float(np.average((outcome - mean) ** 2, weights=sizes) ** 0.5)
+        spread = max(spread, 1e-12 * abs(mean), 1e-100)
+        if np.isinf(low) and np.isinf(high):
+            blocks.append(Block(Gaps(), each[[k]], mean, spread))
+        else:
+            end, sign = (low, 1) if np.isfinite(low) else (high, -1)
+            unit = max(abs(mean - end), 1e-100)
+            blocks.append(
+                Block(Ratios(), each[[k]], end, sign * unit, False, min(spread / unit, 1))
+            )
+    return blocks

@@ -1,0 +1,120 @@
+"""The likelihood: the debiased estimate as a biased and noisy reading of the truth, and polls."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from ..._types import Array
+from .constants import Constants
+
+LEAST_VARIANCE = 1e-8  # of the residuals, over that of one person's outcome
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """What the regression says of a table, whose cells run over groups and then outcomes."""
+
+    estimate: Array  # groups × outcomes
+    covariance: Array  # cells × cells, from sampling
+    representers: Array  # N = mean(α α′): groups × groups
+    residuals: Array  # Σ: outcomes × outcomes
+    residual_df: float
+    df: float  # of the covariance
+
+
+@dataclass(frozen=True)
+class Polls:
+    weights: Array  # polls × cells, over each poll's standard error
+    values: Array  # likewise
+
+
+@dataclass(frozen=True)
+class Likelihood:
+    """In gaps between groups, turned and scaled so that σν is 1 and errors are uncorrelated."""
+
+    to_gaps: Array  # gaps × cells
+    alike: Array  # the cells if groups within a unit did not differ
+    seen: Array  # the estimate's gaps, less those of `alike`
+    scales: Array
+    df: float
+    bias: float
+    exaggeration: float
+    polls: Polls
+
+    @classmethod
+    def of(
+        cls,
+        evidence: Evidence,
+        alike: Array,
+        overall: Array,
+        polls: Polls,
+        confounding: float,
+        constants: Constants,
+    ) -> Self:
+        """``overall`` has the outcomes' means, which matter if they are shares of a whole."""
+        groups = helmert(len(alike))
+        groups = _whitener(groups @ evidence.representers @ groups.T) @ groups
+        to_gaps = np.kron(groups, _outcome_whitener(evidence, overall))
+        variances, axes = np.linalg.eigh(to_gaps @ evidence.covariance @ to_gaps.T)
+        to_gaps, count = axes.T @ to_gaps, len(variances)
+        # With few units for each gap, the smallest variances are small by chance.
+        typical = max(variances.sum() / max(count, 1), 1e-3 / (evidence.residual_df + 1))
+        variances = variances.clip(0) + (typical - variances) * count / (count + evidence.df)
+        bias = confounding * constants.bias
+        share = bias**2 / (bias**2 + typical)
+        df = 1 / (share**2 / constants.bias_df + (1 - share) ** 2 / evidence.df)  # Satterthwaite
+        seen = to_gaps @ (evidence.estimate - alike).ravel()
+        scales = np.sqrt(variances + bias**2)
+        return cls(to_gaps, alike.ravel(), seen, scales, df, bias, constants.exaggeration, polls)
+
+    def __call__(self, cells: Array) -> tuple[Array, Array]:
+        """The log likelihood of each row of cells, and its gradient."""
+        gaps, gain, reach, errors, weight = self._errors(cells)
+        pull = weight * errors / self.scales
+        pull = pull * (1 + gain) - gaps * gain / reach * (pull * gaps).sum(axis=1, keepdims=True)
+        misses = self.polls.values - cells @ self.polls.weights.T
+        value = (self.df + len(self.seen)) / 2 * np.log(weight[:, 0]) - (misses**2).sum(axis=1) / 2
+        return value, pull @ self.to_gaps + misses @ self.polls.weights
+
+    def root(self, cells: Array) -> Array:
+        """R such that R′R is about the curvature near these rows of cells."""
+        _, gain, _, _, weight = self._errors(cells)
+        factor = np.sqrt(weight.mean()) * (1 + gain.mean() / 2)
+        return np.vstack([factor * self.to_gaps / self.scales[:, None], self.polls.weights])
+
+    def _errors(self, cells: Array) -> tuple[Array, ...]:
+        gaps = (cells - self.alike) @ self.to_gaps.T
+        # Context tends to work in the direction of a group's own gap, by about `bias` at most.
+        reach = (gaps**2).sum(axis=1, keepdims=True) + self.bias**2 / 2 + 1e-300
+        gain = self.exaggeration * self.bias / np.sqrt(reach)
+        errors = (self.seen - gaps * (1 + gain)) / self.scales
+        weight = (self.df + len(self.seen)) / (self.df + (errors**2).sum(axis=1, keepdims=True))
+        return gaps, gain, reach, errors, weight
+
+
+def helmert(size: int) -> Array:
+    """Orthonormal contrasts, one to a row."""
+    steps = np.arange(1, size)[:, None]
+    rows = (np.arange(size) < steps) - steps * (np.arange(size) == steps)
+    return rows / np.sqrt(steps * (steps + 1))
+
+
+def _outcome_whitener(evidence: Evidence, overall: Array) -> Array:
+    if len(overall) == 1:
+        return 1 / np.sqrt(evidence.residuals + LEAST_VARIANCE)
+    # Shares have one outcome too many. The largest goes, as it has the most rounding error.
+    overall = overall / overall.sum()
+    kept = np.eye(len(overall))[(overall > 0) & (np.arange(len(overall)) != overall.argmax())]
+    kept = _whitener(kept @ (np.diag(overall) - np.outer(overall, overall)) @ kept.T) @ kept
+    variances, axes = np.linalg.eigh(kept @ evidence.residuals @ kept.T)
+    count = len(variances)
+    shrinkage = max(count - 1, 0) / (count + evidence.residual_df) / 2
+    variances = variances + shrinkage * (variances.sum() / max(count, 1) - variances)
+    return (axes / np.sqrt(variances.clip(0) + LEAST_VARIANCE)).T @ kept
+
+
+def _whitener(covariance: Array) -> Array:
+    scale = np.sqrt(np.diag(covariance))
+    variances, axes = np.linalg.eigh(covariance / np.outer(scale, scale))
+    return (axes / np.sqrt(np.maximum(variances, 1e-12))).T / scale

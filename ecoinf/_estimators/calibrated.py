@@ -1,0 +1,189 @@
+"""A posterior over the possible tables, which allows for as much confounding as real data has."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from numbers import Real
+from typing import Self
+
+import numpy as np
+
+from .._core.calibration.blocks import blocks_of
+from .._core.calibration.constants import FITTED, Constants
+from .._core.calibration.evidence import Evidence
+from .._core.calibration.posterior import Posterior
+from .._core.calibration.sampler import WELL_MIXED
+from .._core.draws import Draws
+from .._core.regions import Regions
+from .._design.prepare import Prepared
+from .._memory import check_bytes
+from .._messages import Log, quoted
+from .._options import check_count
+from .._types import Array
+from .debiased import Debiased
+from .drawn_local import DrawnModel
+from .first_stage import first_stage
+from .fit import Ability, Fit
+from .known import Known
+from .local import Cov, LocalModel
+from .options import FitOptions
+
+FEWEST_DRAWS = 100
+CONFLICT = 3  # standard errors between a poll and the posterior
+
+
+@dataclass(frozen=True)
+class Calibrated(Fit):
+    evidence: Evidence
+    known: Known
+    draws: int
+    seed: int
+    confounding: float = 1.0
+    posteriors: tuple[Posterior, ...] = ()  # one for each block of outcomes
+
+    title = "calibrated"
+    takes = ("bounded", "learner", "confounding", "known", "draws")
+    from_tables = True
+
+    @classmethod
+    def of(cls, data: Prepared, options: FitOptions, log: Log) -> Self:
+        if options.cov_type == "scores":
+            raise ValueError("cov_type='scores' is the paper's, and means nothing for this method.")
+        confounding = check_confounding(options.confounding)
+        draws = check_count("draws", options.draws, FEWEST_DRAWS)
+        seed = check_count("seed", options.seed, 0)
+        shape = len(data.outcome_names), len(data.group_names)
+        check_bytes(100.0 * draws * shape[0] * shape[1], "This posterior", "Ask for fewer draws.")
+        debiased = Debiased(data, first_stage(data, options, log), options.runtime)
+        known = options.known or Known([], np.zeros((0, *shape)), np.zeros(0), np.zeros(0))
+        fit = cls(
+            data, debiased.regression, options.runtime, _evidence(debiased), known, draws, seed
+        )
+        return fit.sampled(confounding, log)
+
+    def sampled(self, confounding: float, log: Log, constants: Constants = FITTED) -> Self:
+        """The fit that the same regression gives for some amount of confounding."""
+        data, posteriors = self.data, []
+        joint = _are_shares_of_a_whole(data)
+        blocks = blocks_of(data.outcomes, data.sizes, data.limits, joint, data.exhaustive)
+        for number, block in enumerate(blocks):
+            margins = block.margins(self.regression.people, data.outcomes)
+            empty = self.known.empty_cells(block, margins, data)
+            evidence, polls = block.evidence(self.evidence), block.polls(*self.known.polls)
+            settings = confounding, self.draws, (self.seed, number), constants, self.runtime
+            posteriors.append(Posterior.of(block, margins, evidence, polls, empty, *settings))
+        fit = replace(self, confounding=confounding, posteriors=tuple(posteriors))
+        if joint and not data.exhaustive:
+            log.note("The outcomes never add up to more than one, and each group's were kept so.")
+        if len(blocks) > 1:
+            log.note(
+                "The outcomes are not shares of one whole, so each has a posterior of its own, "
+                "and contrasts between them take their errors to be independent."
+            )
+        fit._check(log)
+        return fit
+
+    def _check(self, log: Log) -> None:
+        mixing = min(posterior.sample.mixing for posterior in self.posteriors)
+        if mixing < WELL_MIXED / 2:
+            log.warn(
+                f"The sampler mixed slowly: the draws are worth about {mixing * self.draws:.0f} "
+                "independent ones. Compare another seed=, or raise confounding= or the standard "
+                "errors in known=."
+            )
+        known = self.known
+        misses = np.abs(np.tensordot(known.weights, self._whole.mean(axis=0)[0]) - known.values)
+        if (apart := (misses > CONFLICT * known.std_errs) & (known.std_errs > 0)).any():
+            log.warn(
+                f"The estimate of {quoted(np.array(known.labels)[apart])} is over {CONFLICT} "
+                "standard errors from its value in known=, which the data or another statement "
+                "contradicts."
+            )
+
+    @cached_property
+    def unit_estimates(self) -> Array:
+        return self._local.tables
+
+    def uncertainty(self, regions: Regions) -> Draws:
+        draws = self._whole if regions.is_whole else self._draws(self.posteriors, regions)
+        return Draws.of(draws, partial(self._prior_draws, regions))
+
+    def local(self, cov: Cov) -> LocalModel:
+        if not (isinstance(cov, str) and cov == "auto"):
+            raise ValueError("cov= means nothing for a calibrated fit, whose units have draws.")
+        return self._local
+
+    @cached_property
+    def _local(self) -> DrawnModel:
+        return DrawnModel(self.data, self.posteriors, self.runtime)
+
+    @cached_property
+    def _whole(self) -> Array:
+        return self._draws(self.posteriors, Regions.whole(self.data.design.units))
+
+    def _prior_draws(self, regions: Regions) -> Array:
+        return self._draws(tuple(each.without_evidence() for each in self.posteriors), regions)
+
+    def _draws(self, posteriors: tuple[Posterior, ...], regions: Regions) -> Array:
+        shape = self.draws, regions.count, *self.evidence.estimate.shape[::-1]
+        fix = "Fit with fewer draws=, or use local() if the areas are single units."
+        check_bytes(3 * 8.0 * np.prod(shape), f"Drawing in {regions.count:,} areas", fix)
+        draws = np.full(shape, np.nan)
+        for posterior in posteriors:
+            parts = posterior.draws(
+                self.regression.people, self.data.outcomes, regions, self.draws, self.runtime
+            )
+            for chosen, part in parts:
+                draws[:, chosen[:, None], posterior.block.outcomes] = part
+        return draws
+
+    @property
+    def abilities(self) -> set[Ability]:
+        return super().abilities | {Ability.DRAWS}
+
+    @property
+    def facts(self) -> list[tuple[str, str]]:
+        return [("Confounding", f"{self.confounding:g} × typical"), ("Draws", f"{self.draws:,}")]
+
+    @property
+    def guide(self) -> str:
+        used = f" They use what is known of {quoted(self.known.labels)}." * bool(self.known.labels)
+        if self.confounding == 0:
+            return (
+                "Intervals allow for sampling error alone: confounding=0 trusts that a group's "
+                f"outcome does not depend on its neighbours, given the covariates.{used}"
+            )
+        amount = "as much" if self.confounding == 1 else f"{self.confounding:g} times as much"
+        return (
+            f"Intervals allow for sampling error and for {amount} confounding as is typical of "
+            "real data with a known answer. Where that leaves doubt, estimates lean towards "
+            f"groups being alike within a unit.{used}"
+        )
+
+
+def check_confounding(value: object) -> float:
+    if isinstance(value, bool) or not (isinstance(value, Real) and 0 <= float(value) <= 1e6):
+        raise ValueError(
+            f"confounding must be a number from 0 (none) upwards, with 1 typical, not {value!r}."
+        )
+    return float(value)
+
+
+def _are_shares_of_a_whole(data: Prepared) -> bool:
+    several = len(data.outcome_names) > 1 and data.limits == (0, 1)
+    return data.exhaustive or bool(several and data.outcomes.sum(axis=1).max() <= 1 + 1e-9)
+
+
+def _evidence(debiased: Debiased) -> Evidence:
+    fit = debiased.regression
+    found = debiased.uncertainty(Regions.whole(fit.design.units))
+    shape = found.means.shape[1:]
+    covariance = found.covariance.reshape(*shape, *shape).transpose(1, 0, 3, 2)
+    a, weights, df = fit.overall.a[:, 0], fit.design.weights, max(fit.ridge.df_resid, 1)
+    return Evidence(
+        found.means[0].T,
+        covariance.reshape(found.means.size, -1),
+        (a.T * weights) @ a / len(a),
+        (fit.residuals.T * weights) @ fit.residuals / (df if fit.sees_own_unit else len(a)),
+        df,
+        max(fit.df_inference, 1),
+    )

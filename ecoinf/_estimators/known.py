@@ -1,0 +1,65 @@
+"""Outside knowledge as arrays, and whether the units leave room for the cells said to be empty."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._core.calibration.blocks import Block
+from .._core.calibration.families import Odds
+from .._core.calibration.margins import Margins
+from .._design.prepare import Prepared
+from .._messages import quoted, rows
+from .._types import Array
+from ..errors import DataError
+
+
+@dataclass(frozen=True)
+class Known:
+    """Statements that weights · means = value. One with no standard error empties its cells."""
+
+    labels: list[str]
+    weights: Array  # statements × outcomes × groups
+    values: Array
+    std_errs: Array
+
+    @property
+    def polls(self) -> tuple[Array, Array, Array]:
+        noisy = self.std_errs > 0
+        return self.weights[noisy], self.values[noisy], self.std_errs[noisy]
+
+    def empty_cells(self, block: Block, margins: Margins, data: Prepared) -> Array:
+        """Groups × the block's columns, once every statement on the block has been checked."""
+        used = np.abs(self.weights).sum(axis=2) > 0
+        inside = used[:, block.outcomes].sum(axis=1)
+        for at in np.flatnonzero((inside > 0) & (inside < used.sum(axis=1))):
+            raise DataError(
+                f"known[{self.labels[at]!r}] spans outcomes that are not shares of one whole, and "
+                "those are estimated separately. Give a statement for each outcome."
+            )
+        cells = (self.weights[:, block.outcomes] != 0) & (self.std_errs == 0)[:, None, None]
+        empty = np.zeros((len(data.group_names), block.width), dtype=bool)
+        empty[:, : len(block.outcomes)] = cells.any(axis=0).T
+        for groups, columns in _rectangles(empty):
+            own, others = margins.people[groups].sum(axis=0), margins.totals[columns].sum(axis=0)
+            sizes = margins.people.sum(axis=0)
+            if isinstance(block.family, Odds):
+                left = margins.totals.sum(axis=0) * (1 - own / sizes)
+            else:
+                left = np.where(own < sizes, np.inf, 0)
+            if (crowded := others > left + 1e-9 * sizes).any():
+                blamed = cells[:, columns[: cells.shape[1]]][:, :, groups].any(axis=(1, 2))
+                raise DataError(
+                    f"known= says that {quoted(np.array(self.labels)[blamed])} must be empty, but "
+                    f"the totals leave no room for that in {rows(data.index, crowded)}. Correct "
+                    "those rows, or give a small value with a standard error instead."
+                )
+        return empty
+
+
+def _rectangles(empty: Array) -> list[tuple[Array, Array]]:
+    """The largest sets of rows and columns that cross only in empty cells (Hall's condition)."""
+    found: set[tuple[bool, ...]] = set()
+    for row in empty:
+        found |= {tuple(row), *(tuple(row & other) for other in found)}
+    columns = [np.array(each) for each in sorted(found) if any(each)]
+    return [(np.asarray(empty[:, each].all(axis=1)), each) for each in columns]
