@@ -1,6 +1,7 @@
 """Any scikit-learn regressor, cross-fitted, in place of the ridge regression."""
 
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -9,6 +10,9 @@ from .._types import Array, Learner
 from ..errors import DataError
 from .kronecker import Kronecker, row_chunks
 from .regression import Regression
+
+if TYPE_CHECKING:
+    from .sklearn_models import Template
 
 FOLDS = 5
 MIXTURES_PER_GROUP = 8
@@ -61,39 +65,14 @@ def features(shares: Array, basis: Array) -> Array:
 
 
 def cross_fit(fit: Regression, learner: Learner, seed: int, runtime: Runtime) -> CrossFitted:
-    try:
-        from sklearn.base import clone
-        from sklearn.utils.validation import has_fit_parameter
-    except ImportError:
-        raise ImportError("learner= needs scikit-learn: pip install scikit-learn") from None
-    if isinstance(learner, type) or not all(hasattr(learner, name) for name in ("fit", "predict")):
-        raise ValueError(
-            "learner must be a scikit-learn regressor, such as RandomForestRegressor()."
-        )
-    design, template = fit.design, clone(learner)
-    settings = template.get_params()
-    template.set_params(
-        **{k: seed for k, v in settings.items() if k.endswith("random_state") and v is None}
-    )
-    weight_argument = None
-    if np.ptp(design.weights) > 0:
-        name, last = template.steps[-1] if hasattr(template, "steps") else (None, template)
-        if not has_fit_parameter(last, "sample_weight"):
-            raise ValueError(f"{type(last).__name__} cannot use weights; leave out weights=.")
-        weight_argument = "sample_weight" if name is None else f"{name}__sample_weight"
+    from .sklearn_models import Template
+
+    design = fit.design
+    template = Template(learner, seed, weighted=bool(np.ptp(design.weights) > 0))
     clusters = fit.dependence.clusters  # a cluster stays within one fold
     codes = np.arange(design.units) if clusters is None else clusters.codes
     fold = (np.random.default_rng(seed).permutation(codes.max() + 1) % FOLDS)[codes]
-    tasks = [
-        (
-            [clone(template) for _ in fit.outcomes.T],
-            design,
-            fit.outcomes,
-            fold == at,
-            weight_argument,
-        )
-        for at in np.unique(fold)
-    ]
+    tasks = [(template, design, fit.outcomes, fold == at) for at in np.unique(fold)]
     means, folds = np.empty(fit.means.shape), []
     for task, (learned, held_out) in zip(
         tasks, list(runtime.map(_fold, tasks, len(tasks), "Cross-fitting"))
@@ -107,17 +86,11 @@ def cross_fit(fit: Regression, learner: Learner, seed: int, runtime: Runtime) ->
 
 
 def _fold(
-    regressors: list[Learner],
-    design: Kronecker,
-    outcomes: Array,
-    held_out: Array,
-    weight_argument: str | None,
+    template: "Template", design: Kronecker, outcomes: Array, held_out: Array
 ) -> tuple[Learned, Array]:
     train = design[~held_out]
-    options = {} if weight_argument is None else {weight_argument: train.weights}
     inputs = features(train.shares, train.basis[:])
-    for regressor, outcome in zip(regressors, outcomes[~held_out].T):
-        regressor.fit(inputs, outcome, **options)
+    regressors = [template.fitted(inputs, y, train.weights) for y in outcomes[~held_out].T]
     ranks = np.linspace(0, train.units - 1, MIXTURES_PER_GROUP).round().astype(int)
     mixtures = train.shares[np.argsort(train.shares, axis=0, kind="stable")[ranks].ravel()]
     learned = Learned(regressors, mixtures)
