@@ -14,7 +14,7 @@ LOWEST, HIGHEST = -8, 6
 CONTENDER = 1.03  # a scanned error within this factor of the best may hide the minimum nearby
 LEVEL = 1e-4
 SLIGHT = 0.1  # a penalty that shrinks no direction by more leaves no further turn below it
-GENTLE = 0.05  # interpolation is safe once a second difference is this share of the error
+GENTLE = 0.1  # interpolation is safe once a second difference is this share of the error
 LABEL = "Choosing the penalty"
 
 
