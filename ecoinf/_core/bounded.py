@@ -5,7 +5,7 @@ until no constraint at all is broken.
 """
 
 import itertools
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -15,8 +15,10 @@ from ..errors import DataError
 from .bounds import adds_to_one, with_remainder
 from .regression import Regression
 from .ridge import Ridge
+from .solvers import Root
 
 TOLERANCE = 1e-9  # as a share of the outcome's spread
+REFINEMENTS = 3  # rounds that add no constraint
 BATCH = 30  # constraints added in a round, for each group and outcome
 
 
@@ -33,7 +35,7 @@ def bounded_coefficients(
     ridge: Ridge, outcomes: Array, limits: Range, exhaustive: bool, runtime: Runtime
 ) -> Array:
     design, count = ridge.design, outcomes.shape[1]
-    root = _inverse_root(ridge)
+    root = ridge.solver.inverse_root()
     if not exhaustive:
         scales = np.maximum(outcomes.std(axis=0), 1e-3 * np.abs(outcomes).max(axis=0) + 1e-300)
         return np.hstack(
@@ -50,43 +52,35 @@ def bounded_coefficients(
     return _solve(ridge, root, start, moves, (0, np.inf), runtime)[:, :count]
 
 
-def _inverse_root(ridge: Ridge) -> Array:
-    """T with TT′ = G⁻¹, so that moving by Tv costs |v|²."""
-    width = ridge.design.width
-    chunks = np.array_split(np.eye(width), -(-width // 256), axis=1)
-    inverse = np.hstack([ridge.solver.coefficients_of(chunk) for chunk in chunks])
-    scale = np.sqrt(np.maximum(inverse.diagonal(), 1e-300))
-    eigenvalues, vectors = np.linalg.eigh(inverse / np.outer(scale, scale))
-    kept = eigenvalues > 1e-15 * eigenvalues[-1]
-    return scale[:, None] * vectors[:, kept] * np.sqrt(eigenvalues[kept])
-
-
 def _solve(
-    ridge: Ridge, root: Array, start: Array, moves: Array, limits: Range, runtime: Runtime
+    ridge: Ridge, root: Root, start: Array, moves: Array, limits: Range, runtime: Runtime
 ) -> Array:
     import daqp
 
     design = ridge.design
-    by_group = root.reshape(design.groups, design.terms, -1)
-    unconstrained, scale = design.group_means(start), np.abs(moves).max()
-    coefficients, working = start, np.empty(0, dtype=int)
+    scale, coefficients, working = np.abs(moves).max(), start, np.empty(0, dtype=int)
+    whitened: list[Array] = []  # the constraints' normals, where moving by v costs |v|²
+    moved, repeats = None, 0
     for _ in runtime.track(itertools.count(), 0, "Bounding"):
         means = design.group_means(coefficients)
         excess = np.maximum(limits[0] - means, means - limits[1]) / scale
         if excess.max() <= TOLERANCE:
             return coefficients
         added = np.setdiff1d(_worst(excess), working)
-        if not len(added):
-            break
         working = np.concatenate([working, added])
         unit, outcome, group = np.unravel_index(working, means.shape)
-        normals = np.empty((len(working), root.shape[1]))
-        for j in range(design.groups):
-            normals[group == j] = design.basis[unit[group == j]] @ by_group[j]
+        if len(added):
+            new = slice(-len(added), None)
+            vertices = replace(design[unit[new]], shares=np.eye(design.groups)[group[new]])
+            whitened.append(root.transposed_times(vertices.rows().T).T)
+        elif (repeats := repeats + 1) > REFINEMENTS:
+            break
+        normals = np.vstack(whitened)
         rows = (normals[:, :, None] * moves[outcome][:, None, :]).reshape(len(working), -1) / scale
-        low, high = (
-            ((end - unconstrained.flat[working]) / scale).clip(-1e30, 1e30) for end in limits
-        )
+        # Measuring from where we stand corrects the rounding errors of the earlier moves.
+        moved = np.zeros(rows.shape[1]) if moved is None else moved
+        reached = means.flat[working] / scale - rows @ moved
+        low, high = ((end / scale - reached).clip(-1e30, 1e30) for end in limits)
         # The solution lies in the span of the constraints, which is smaller for a wide design.
         span = np.linalg.qr(rows.T)[0] if len(rows) < rows.shape[1] else np.eye(rows.shape[1])
         size, tolerance = (
@@ -104,7 +98,8 @@ def _solve(
         )
         if status < 1:
             break
-        coefficients = start + root @ (span @ move).reshape(root.shape[1], -1) @ moves.T
+        step, moved = span @ move - moved, span @ move
+        coefficients = coefficients + root.times(step.reshape(normals.shape[1], -1)) @ moves.T
     raise DataError(
         "The bounded regression could not be solved accurately, and no constraint is ever relaxed. "
         "Use a larger penalty or fewer terms, or fit(method='constrained')."

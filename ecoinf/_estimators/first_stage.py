@@ -22,7 +22,6 @@ def first_stage(data: Prepared, options: FitOptions, log: Log) -> Regression:
     if learner is not None and options.bounded:
         raise ValueError("learner= cannot be combined with bounded=True.")
     if options.bounded:
-        check_size(design.width, 1, design.width, "the basis, for bounded=True", design.width)
         require_range(data)
     if learner is not None:
         check_size(design.units, 1, design.width, "the design, for learner=", design.width)

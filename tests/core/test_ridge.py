@@ -52,7 +52,7 @@ def test_agrees_with_dense_svd(m, d, p, lam, collinear, solver, weighted, monkey
 
 
 @pytest.mark.parametrize(
-    ("m", "p", "lam"), [(80, 4, 0.5), (400, 60, 0.5), (30, 20, 3.0), (30, 20, 1e-7)]
+    ("m", "p", "lam"), [(80, 4, 0.5), (400, 90, 0.5), (30, 20, 3.0), (30, 20, 1e-7)]
 )
 def test_forms_are_those_of_the_inverse(m, p, lam):
     y, x, z, n = dense.sample(2, m, 3, p)
@@ -61,6 +61,10 @@ def test_forms_are_those_of_the_inverse(m, p, lam):
     rows = design.rows()
     inverse = np.linalg.inv(rows.T * design.weights @ rows + np.diag(lam * design.penalised))
     vertices = np.kron(np.eye(3), design.basis[7])
+    root = fit.ridge.solver.inverse_root()
+    whitened = root.transposed_times(vertices.T)
+    close(whitened.T @ whitened, vertices @ inverse @ vertices.T, 1e-5)
+    close(root.times(whitened), inverse @ vertices.T, 1e-5)
     close(fit.ridge.solver.all_forms()[7], vertices @ inverse @ vertices.T, 1e-5)
 
 

@@ -4,7 +4,7 @@ Three forms answer the same questions. The Cholesky form suits tall designs and 
 wide ones. Both square the condition number, so the orthogonal form takes over when that matters.
 """
 
-from .base import IllConditioned, Intercepts, Solver
+from .base import IllConditioned, Intercepts, Root, Solver
 from .cholesky import CholeskySolver
 from .kernel import Kernel, KernelSolver
 from .orthogonal import OrthogonalSolver
@@ -16,5 +16,6 @@ __all__ = [
     "Kernel",
     "KernelSolver",
     "OrthogonalSolver",
+    "Root",
     "Solver",
 ]

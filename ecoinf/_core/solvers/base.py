@@ -1,10 +1,13 @@
 """What the three forms share: their interface, the unpenalised part, and a careful inverse."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
+from ..._memory import check_size
 from ..._types import Array
 from ..kronecker import Kronecker
 
@@ -14,6 +17,13 @@ LARGE = 256  # SciPy has its own BLAS threads, and waking them only pays above t
 
 class IllConditioned(ArithmeticError):
     """The normal equations would lose too many digits."""
+
+
+class Root(NamedTuple):
+    """Products with some T for which TT′ = G⁻¹."""
+
+    times: Callable[[Array], Array]
+    transposed_times: Callable[[Array], Array]
 
 
 class Solver(ABC):
@@ -39,6 +49,17 @@ class Solver(ABC):
     def twiced(self, values: Array, coefficients: Array) -> Array:
         """2a − Ha for a representer a = Aθ."""
         return 2 * values - self.design.times(self.regress(values))
+
+    def inverse_root(self) -> Root:
+        width = self.design.width
+        check_size(width, 1, width, "the basis, for bounded=True", width)
+        chunks = np.array_split(np.eye(width), -(-width // 256), axis=1)
+        inverse = np.hstack([self.coefficients_of(chunk) for chunk in chunks])
+        scale = np.sqrt(np.maximum(inverse.diagonal(), 1e-300))
+        eigenvalues, vectors = np.linalg.eigh(inverse / np.outer(scale, scale))
+        kept = eigenvalues > 1e-15 * eigenvalues[-1]
+        root = scale[:, None] * vectors[:, kept] * np.sqrt(eigenvalues[kept])
+        return Root(root.dot, root.T.dot)
 
     def all_forms(self) -> Array:
         return np.concatenate([self.forms(rows) for rows in self.design.chunks()])

@@ -10,7 +10,7 @@ from ..._runtime import Runtime
 from ..._types import Array
 from ..kronecker import Kronecker
 from ..pairs import folded, quadratic_forms
-from .base import Solver, inverse_of
+from .base import LARGE, Root, Solver, inverse_of
 
 # Leverages are found in single precision where they are costly and little cancels in them, and
 # again in double where 1 − h would magnify the error.
@@ -49,6 +49,18 @@ class CholeskySolver(Solver):
     def twiced(self, values: Array, coefficients: Array) -> Array:
         shrinkage = self.penalty * self.design.penalised[:, None] * coefficients
         return values + self.design.times(self.inverse @ shrinkage)
+
+    def inverse_root(self) -> Root:
+        if self.design.width < LARGE:
+            return super().inverse_root()
+        from scipy.linalg import solve_triangular
+
+        shifted = self.gram.copy()
+        shifted[np.diag_indices_from(shifted)] += self.penalty * self.design.penalised
+        solve = partial(
+            solve_triangular, np.linalg.cholesky(shifted), lower=True, check_finite=False
+        )
+        return Root(partial(solve, trans=1), solve)
 
     def forms(self, rows: slice) -> Array:
         return self.design[rows].stacked(_forms, self._exact_forms)

@@ -1,10 +1,12 @@
 """The form for wide designs, which works with units × units matrices."""
 
+from functools import partial
+
 import numpy as np
 
 from ..._types import Array
 from ..chunked import row_chunks
-from .base import MAX_CONDITION, IllConditioned, Intercepts, Solver, inverse_of
+from .base import MAX_CONDITION, IllConditioned, Intercepts, Root, Solver, inverse_of
 
 
 class Kernel:
@@ -72,6 +74,36 @@ class KernelSolver(Solver):
             resolved = self.resolvent @ (weighted[:, [j]] * columns - shift[:, [j]])
             forms[:, j] -= (resolved * columns).T @ weighted - resolved.T @ shift
         return forms / self.penalty + intercepts.r_inverse @ intercepts.r_inverse.T
+
+    def inverse_root(self) -> Root:
+        """With K = BB′ and K + λI = LL′, a root of λ(B′B + λI)⁻¹ is I − B′L′⁻¹(L + √λI)⁻¹B."""
+        from scipy.linalg import solve_triangular
+
+        design, intercepts = self.design, self.intercepts
+        penalised, identity = design.penalised, np.eye(design.units)
+        kernel, q = Kernel(intercepts, self.basis_kernel), intercepts.q
+        lower = np.linalg.cholesky(kernel.lifted - kernel.lift * q @ q.T + self.penalty * identity)
+        shifted = lower + np.sqrt(self.penalty) * identity
+        solve = partial(solve_triangular, lower=True, check_finite=False)
+
+        def shrunk(slopes: Array, first: Array, second: Array) -> Array:
+            dual = intercepts.remove(intercepts.root_weights * design.times(slopes))
+            dual = intercepts.remove(solve(second, solve(first, dual), trans=1))
+            return (slopes - self._pull(dual)) / np.sqrt(self.penalty)
+
+        def times(moves: Array) -> Array:
+            slopes = shrunk(moves * penalised[:, None], shifted, lower)
+            return self._with_intercepts(slopes, q @ moves[~penalised])
+
+        def transposed_times(normals: Array) -> Array:
+            free = normals[~penalised]
+            whitened = shrunk(
+                normals * penalised[:, None] - intercepts.slopes @ free, lower, shifted
+            )
+            whitened[~penalised] = intercepts.r_inverse.T @ free
+            return whitened
+
+        return Root(times, transposed_times)
 
     def _resolve(self, values: Array) -> Array:
         return self.resolvent @ self.intercepts.remove(values)
