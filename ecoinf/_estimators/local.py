@@ -118,7 +118,9 @@ class ProjectedModel:
             )
         if self.cov == "paper":
             pairs = design.groups * (design.groups + 1) // 2
-            check_size(design.units, pairs, design.terms, "cov='paper'", pairs * design.terms)
+            check_size(
+                design.units, pairs, design.terms, "cov='paper'", pairs * design.terms, chunked=True
+            )
             if (
                 np.linalg.matrix_rank(share_products(design.shares)) < pairs
                 or design.units <= pairs

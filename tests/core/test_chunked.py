@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 
 import ecoinf
 from ecoinf import _memory
-from ecoinf._core import chunked, kronecker
+from ecoinf._core import chunked, kronecker, sandwich
 from ecoinf._design.tensor import cosine_columns, ordered_terms
 
 
@@ -89,6 +89,25 @@ def test_memory_does_not_follow_the_basis(monkeypatch):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 8 * 100_000 * 150
+
+
+def test_large_and_small_areas_get_the_errors_of_their_influence_values(monkeypatch):
+    never_hold(monkeypatch)
+    data = frame(900).eval("other = y * y")
+    results = ecoinf.ei("y + other ~ a + b + c | area + u", data, total="n").fit()
+    labels = np.minimum(np.arange(900) // 2, 40)
+    for cells in (100, 10**4, 10**7):
+        monkeypatch.setattr(sandwich, "CHUNK_CELLS", cells)
+        areas = results.by(labels)
+        assert sandwich.is_quicker(results._fit, areas._functionals.regions)
+        assert_allclose(areas.bse**2, np.diag(areas.cov_params()), rtol=1e-8)
+
+
+def test_a_wide_bounded_fit_with_a_tiny_penalty_stays_in_range():
+    data = frame(80).eval("y = y**6")
+    results = ecoinf.ei("y ~ a + b + c | cos(u, v, k=60)", data).fit(penalty=2e-5, bounded=True)
+    assert type(results._fit.ridge.solver).__name__ == "KernelSolver"
+    assert results.group_means().min().min() == pytest.approx(0, abs=1e-9)
 
 
 def test_the_size_check_allows_for_a_basis_that_is_not_held(monkeypatch):
