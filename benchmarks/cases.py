@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -43,7 +44,7 @@ def fit(formula: str, data: pd.DataFrame, total: str = "n", **options: object) -
 def fit_work(formula: str, data: pd.DataFrame, total: str = "n") -> Work:
     def dense() -> object:
         ready = ecoinf.ei(formula, data, total=total)._data
-        return dense_fit(ready.outcomes, ready.design.shares, ready.design.basis, ready.sizes)
+        return dense_fit(ready.outcomes, ready.design.shares, ready.design.basis[:], ready.sizes)
 
     return Work(lambda: fit(formula, data, total), dense)
 
@@ -57,9 +58,20 @@ def small() -> Work:
     return Work(work.run, work.dense, lambda: smf.ols(same, data).fit().bse)
 
 
-def miami() -> Work:
+def wide(power: int = 1) -> tuple[str, pd.DataFrame]:
+    """A power of the outcome brings it near zero, so that bounds on the regression bind."""
     data, start = synthetic(1759, 5, 16)
-    return fit_work(start + f"cos({', '.join(f'z{i}' for i in range(16))}, k=1000)", data)
+    data["y"] **= power
+    return start + f"cos({', '.join(f'z{i}' for i in range(16))}, k=1000)", data
+
+
+def wide_bounded() -> Work:
+    return Work(partial(fit, *wide(4), bounded=True))
+
+
+def wide_paper() -> Work:
+    formula, data = wide()
+    return Work(lambda: fit(formula, data).local(cov="paper").summary_frame())
 
 
 def pollution() -> Work:
@@ -72,9 +84,17 @@ def election(then: Callable[[ecoinf.Results], object], **options: object) -> Wor
     return Work(lambda: then(fit(ELECTION, data, "pres_total", **options)))
 
 
-def tall(units: int, k: int = 50) -> Work:
-    data, start = synthetic(units, 5, 2)
-    return Work(lambda: fit(start + f"cos(z0, z1, k={k})", data))
+def tall(units: int, groups: int = 5, variables: int = 2, k: int = 50) -> Work:
+    data, start = synthetic(units, groups, variables)
+    basis = f"cos({', '.join(f'z{i}' for i in range(variables))}, k={k})"
+    return Work(lambda: fit(start + basis, data))
+
+
+def counties(units: int, levels: int) -> Work:
+    data, start = synthetic(units, 3, 3)
+    data["county"] = np.arange(units) % levels
+    data["y"] = 0.8 * data["y"] + 0.2 * np.random.default_rng(1).random(levels)[data["county"]]
+    return Work(lambda: fit(start + "C(county) + cos(z0, z1, z2, k=30)", data))
 
 
 def permutations(units: int) -> Work:
@@ -100,33 +120,31 @@ def by_area(units: int, levels: int) -> Work:
 class Case:
     label: str
     prepare: Callable[[], Work]
-    target: str = ""
     repeats: int = 3
     slow: bool = False  # left to --full
 
 
 CASES = {
-    "small": Case("500 units, 2 groups, 3 covariates", small, "no slower than smf.ols", 200),
-    "miami": Case("1,759 units, 5 groups, cos of 16 variables, k = 1,000", miami, "0.75 U"),
-    "pollution": Case("31,853 units, 14 groups, 417 terms", pollution, "25 U, 2.5 GB", 1),
+    "small": Case("500 units, 2 groups, 3 covariates", small, 200),
+    "miami": Case(
+        "1,759 units, 5 groups, cos of 16 variables, k = 1,000", lambda: fit_work(*wide()), 5
+    ),
+    "miami-bounded": Case("the same with `bounded=True`", wide_bounded),
+    "miami-paper": Case('the same with `local(cov="paper")`', wide_paper),
+    "pollution": Case("31,853 units, 14 groups, 417 terms", pollution, 1),
     "election-local": Case(
         "1968 election: fit and local intervals",
         lambda: election(lambda results: results.local().summary_frame()),
-        "0.15 U",
     ),
     "election-benchmark": Case(
-        "1968 election: fit and 13 benchmarks", lambda: election(ecoinf.Results.benchmark), "0.15 U"
+        "1968 election: fit and 13 benchmarks", lambda: election(ecoinf.Results.benchmark)
     ),
     "election-bounded": Case(
-        "1968 election: bounded fit summing to one", lambda: election(id, bounded=True), "0.75 U"
+        "1968 election: bounded fit summing to one", lambda: election(id, bounded=True)
     ),
-    "test": Case(
-        "1,143 units, 50 added terms, 999 permutations", lambda: permutations(1143), "0.25 U"
-    ),
+    "test": Case("1,143 units, 50 added terms, 999 permutations", lambda: permutations(1143)),
     "100k": Case("100,000 units, 5 groups, k = 50", lambda: tall(100_000)),
-    "1m": Case(
-        "1,000,000 units, 5 groups, k = 50", lambda: tall(10**6), "12 × the row above, 2 GB", 2
-    ),
+    "1m": Case("1,000,000 units, 5 groups, k = 50", lambda: tall(10**6), 2),
     "test-x10": Case("11,430 units, 50 added terms, 999 permutations", lambda: permutations(11430)),
     "local": Case("local intervals: 10,000 units, 3 groups, 2 outcomes", lambda: local(10_000)),
     "local-x10": Case("local intervals: 100,000 units", lambda: local(100_000)),
@@ -134,5 +152,15 @@ CASES = {
     "by-x10": Case(
         "by(): 30,000 levels of 300,000 units", lambda: by_area(300_000, 30_000), repeats=1
     ),
-    "blocks": Case("8,000,000 units, 5 groups, k = 20", lambda: tall(8 * 10**6, 20), "", 1, True),
+    "counties": Case(
+        "200,000 units, 3 groups, a factor of 1,000 levels, k = 30",
+        lambda: counties(200_000, 1000),
+        1,
+    ),
+    "blocks": Case(
+        "5,000,000 units, 3 groups, cos of 3 variables, k = 200",
+        lambda: tall(5 * 10**6, 3, 3, 200),
+        1,
+        True,
+    ),
 }

@@ -1,7 +1,7 @@
-"""Print the table of times and memory: ``python -m benchmarks.speed [--full] [case ...]``.
+"""Print times and memory: ``python -m benchmarks.speed [--full] [--dense] [case ...]``.
 
 Each case runs in a process of its own, and is timed in units U of one 4000 × 4000 matrix product
-in that process, since the same machine varies from run to run.
+just before and after it, since the same machine varies from minute to minute.
 """
 
 import argparse
@@ -33,19 +33,28 @@ def seconds(work: Callable[[], object], repeats: int) -> float:
     return statistics.median(times)
 
 
-def measure(name: str, full: bool) -> dict[str, float]:
+def unit() -> float:
+    """In another process, so that its matrices do not count towards the case's memory."""
+    code = (
+        "import timeit, numpy as np; a = np.random.rand(4000, 4000); b = a.copy(); a[:200] @ a;"
+        "print(timeit.timeit(lambda: np.matmul(a, a, out=b), number=1))"
+    )
+    return float(subprocess.check_output([sys.executable, "-c", code]))
+
+
+def measure(name: str, dense: bool) -> dict[str, float]:
     case = CASES[name]
     work = case.prepare()
     if case.repeats > 2:
         work.run()  # pays for the imports
+    before = unit()
     found = {"seconds": seconds(work.run, case.repeats)}
+    found["unit"] = (before + unit()) / 2
     kilobytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     found["peak"] = kilobytes * (1 if sys.platform == "darwin" else 1024) / 1e9
     if work.rival:
         found["rival"] = seconds(work.rival, case.repeats)
-    matrix = np.random.default_rng(0).random((4000, 4000))
-    found["unit"] = seconds(lambda: matrix @ matrix, 3)
-    if work.dense and (full or case.repeats > 1):
+    if work.dense and dense:
         found["dense"] = seconds(work.dense, case.repeats if work.rival else 1)
     return found
 
@@ -67,11 +76,12 @@ def import_ratio() -> float:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", help=f"any of: {', '.join(CASES)}")
-    parser.add_argument("--full", action="store_true", help="add the slowest cases and baselines")
+    parser.add_argument("--full", action="store_true", help="add the slowest case")
+    parser.add_argument("--dense", action="store_true", help="also time a plain dense SVD")
     parser.add_argument("--child", action="store_true", help=argparse.SUPPRESS)
     options = parser.parse_args()
     if options.child:
-        print(json.dumps(measure(options.cases[0], options.full)))
+        print(json.dumps(measure(options.cases[0], options.dense)))
         return
     rows = []
     for name in options.cases or [n for n, case in CASES.items() if options.full or not case.slow]:
@@ -79,20 +89,22 @@ def main() -> None:
             print(f"Skipping {name}: ECOINF_DATA is not set.", file=sys.stderr)
             continue
         command = [sys.executable, "-m", "benchmarks.speed", "--child", name]
-        found = json.loads(subprocess.check_output(command + ["--full"] * options.full))
+        found = json.loads(subprocess.check_output(command + ["--dense"] * options.dense))
         time_taken = f"{found['seconds'] / found['unit']:.3g} U"
         if "rival" in found:
             time_taken += f" ({found['seconds'] / found['rival']:.2f} × smf.ols)"
         rows.append(
             {
                 "Work": CASES[name].label,
-                "Target": CASES[name].target,
                 "Time": time_taken,
                 "Seconds": f"{found['seconds']:.3g}",
                 "Peak GB": f"{found['peak']:.2f}",
-                "Dense SVD": f"{found['dense'] / found['unit']:.3g} U" if "dense" in found else "",
             }
         )
+        if options.dense:
+            rows[-1]["Dense SVD"] = (
+                f"{found['dense'] / found['unit']:.3g} U" if "dense" in found else ""
+            )
     print(markdown(pd.DataFrame(rows)))
     if not options.cases:
         print(f"\n`import ecoinf` takes {import_ratio():.2f} times as long as `import formulaic`.")

@@ -1,3 +1,5 @@
+import contextlib
+import pickle
 import subprocess
 import sys
 import threading
@@ -7,9 +9,10 @@ import numpy as np
 import pytest
 import threadpoolctl
 from numpy.testing import assert_allclose
+from pandas.testing import assert_frame_equal
 
 import ecoinf
-from ecoinf import _runtime
+from ecoinf import _memory, _runtime
 from ecoinf._core import chunked, kronecker
 
 
@@ -47,18 +50,50 @@ def test_backends_with_processes_give_the_same_numbers(backend, model):
     assert_allclose(spread, everything(model, 1), rtol=1e-9)
 
 
-def test_a_dask_cluster_gives_the_same_numbers(model):
+@contextlib.contextmanager
+def dask_cluster(**options):
     distributed = pytest.importorskip("dask.distributed")
-    options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    options |= {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with (
         distributed.LocalCluster(n_workers=2, **options) as cluster,
         distributed.Client(cluster) as client,
         joblib.parallel_config(backend="dask"),
     ):
+        yield client
+
+
+def test_a_dask_cluster_gives_the_same_numbers(model):
+    with dask_cluster() as client:
         spread = everything(model, -1)
         executed = client.run(lambda dask_worker: dask_worker.state.executed_count)
     assert min(executed.values()) > 0
     assert_allclose(spread, everything(model, 1), rtol=1e-9)
+
+
+def test_workers_get_their_covariates_once_and_one_may_be_lost(monkeypatch):
+    monkeypatch.setattr(_memory, "MOST_HELD", 0)
+    drawn = ecoinf.simulate(40_000, 2, covariates=2, seed=0)
+    model = ecoinf.ei(drawn.formula.split("|")[0] + "| cos(z1, z2, k=100)", drawn.data)
+    expected = model.fit().summary_frame()
+    with dask_cluster() as client:
+        from ecoinf import _cluster
+
+        sent, send, add = [], _cluster._send, kronecker._sum
+
+        def lose_a_worker_midway(blocks):
+            monkeypatch.setattr(kronecker, "_sum", add)
+            first, holdings = next(blocks), client.has_what()
+            client.restart_workers([max(holdings, key=lambda worker: len(holdings[worker]))])
+            return first + add(blocks)
+
+        monkeypatch.setattr(_cluster, "_send", lambda *both: sent.append(both[1]) or send(*both))
+        monkeypatch.setattr(kronecker, "_sum", lose_a_worker_midway)
+        for _ in range(2):
+            assert_frame_equal(model.fit(n_jobs=-1).summary_frame(), expected, rtol=1e-9)
+    assert kronecker._sum is add
+    parts = [value for value in sent if isinstance(value, kronecker.Kronecker)]
+    assert sum(part.units for part in parts) == 40_000
+    assert len(pickle.dumps(parts)) < 8 * 40_000 * 100 / 10
 
 
 def blas_threads():
