@@ -24,6 +24,7 @@ PerRow: TypeAlias = str | ArrayLike | pd.Series  # a column's name, or a value f
 Frame: TypeAlias = pd.DataFrame | Mapping[str, ArrayLike]  # or polars, or Arrow
 Columnar: TypeAlias = ArrayLike | pd.Series | Frame
 OutcomeRange: TypeAlias = str | tuple[float | None, float | None] | None
+Coordinates: TypeAlias = PerRow | Sequence[PerRow] | pd.DataFrame  # or a GeoSeries
 Contrast: TypeAlias = Names | ArrayLike | Mapping[str, str | ArrayLike] | pd.DataFrame
 Learner: TypeAlias = Any  # a scikit-learn regressor; scikit-learn is optional
 Knowledge: TypeAlias = Mapping[str, float | tuple[float, float]]  # 0, or a value and its error

@@ -1,6 +1,8 @@
 """A set of estimates with their errors: the front that fits, subsets and contrasts share."""
 
-from typing import TYPE_CHECKING
+from functools import cached_property
+from types import SimpleNamespace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -30,6 +32,13 @@ class Estimates(Presented):
 
     def __init__(self, functionals: Functionals) -> None:
         self._functionals = functionals
+
+    @cached_property
+    def model(self) -> Any:
+        """The names that statsmodels' ``summary_col`` looks for; for a fit, its `EI` model."""
+        return SimpleNamespace(
+            endog_names=self.__maketables_depvar__, exog_names=self._functionals.keys.labels
+        )
 
     @property
     def params(self) -> pd.Series:
@@ -141,6 +150,10 @@ class Estimates(Presented):
     def wald_test(self, spec: Contrast, *, use_f: bool = True, scalar: bool = True) -> WaldTest:
         """Test constraints jointly. ``scalar`` is accepted as in statsmodels; it is always so."""
         return WaldTest(self.contrast(spec)._functionals, use_f)
+
+    def f_test(self, spec: Contrast) -> WaldTest:
+        """`wald_test` with the F distribution."""
+        return self.wald_test(spec)
 
     def conditional(self, exclude: Names) -> "Estimates":
         """Shares among those outside the excluded outcomes, such as support among voters."""

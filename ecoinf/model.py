@@ -16,7 +16,7 @@ from ._estimands.known import read_known
 from ._estimators import FitOptions, fit_model
 from ._messages import Log, count
 from ._runtime import Runtime
-from ._types import Columnar, Frame, Knowledge, Learner, OutcomeRange, PerRow
+from ._types import Columnar, Coordinates, Frame, Knowledge, Learner, OutcomeRange, PerRow
 from .analyses._diagnostics import leverage_notes, positivity_notes
 from .results import Results
 
@@ -78,10 +78,20 @@ class EI:
     ) -> Self:
         """Make a model from a formula. `ecoinf.ei` is this method.
 
+        Call ``.fit()`` on the model for estimates; `EI.fit` lists the methods and standard errors.
+
         Args:
             formula: ``"outcomes ~ groups | covariates"``; the covariate part is optional.
             data: A pandas, GeoPandas or polars frame, an Arrow table or a dict of columns.
-            total: A column's name or an array; this and the next six are as in `EI`.
+            total: The number of people in each unit, as a column's name or an array.
+            weights: Weights for the regression alone.
+            group_scale: ``"shares"``, ``"percent"``, ``"counts"``, or ``"auto"`` to decide when
+                only one of them fits.
+            outcome_scale: ``"means"`` (as given), ``"percent"``, ``"counts"`` or ``"auto"``.
+            outcome_range: ``(low, high)`` with None for an open side, None for no limits, or
+                ``"auto"``: (0, 1) for counts, percentages and values that all lie in it.
+            normalize: Divide rows whose groups exceed the whole by their own sum, not refuse.
+            missing: ``"drop"`` rows with missing values, or ``"raise"``.
             context: Functions and constants that the formula uses; by default, the caller's.
         """
         options = Options(
@@ -103,6 +113,9 @@ class EI:
         bounded: bool = False,
         cov_type: str = "HC3",
         cluster: PerRow | None = None,
+        cov_kwds: Mapping[str, PerRow] | None = None,
+        coordinates: Coordinates | None = None,
+        cutoff: float | str = "auto",
         learner: Learner | None = None,
         confounding: float = 1.0,
         known: Knowledge | None = None,
@@ -114,14 +127,19 @@ class EI:
         """Estimate each group's mean.
 
         Args:
-            method: ``"dml"`` (debiased), ``"plugin"``, ``"riesz"``, ``"constrained"`` for
-                estimates that are always possible, or ``"calibrated"`` for possible estimates
-                whose intervals also allow for confounding.
+            method: ``"dml"`` or ``"debiased"`` for the paper's estimator; ``"calibrated"`` for
+                possible estimates whose intervals also allow for confounding; ``"constrained"``,
+                ``"plugin"`` or ``"riesz"``.
             penalty: The ridge penalty on the scale of the sum of squares, or ``"loo"`` for the
                 one with the least leave-one-out error.
             bounded: Keep the regression's prediction for every group within the outcome's range.
-            cov_type: ``"HC3"``, ``"HC0"``, ``"cluster"``, or ``"scores"`` for the paper's.
+            cov_type: ``"HC3"``, ``"HC0"``, ``"HC1"``, ``"HC2"``, ``"cluster"``, ``"spatial"``, or
+                ``"scores"`` for the paper's.
             cluster: A column's name or an array. It implies ``cov_type="cluster"``.
+            cov_kwds: ``{"groups": ...}``, statsmodels' spelling of ``cluster``.
+            coordinates: Latitude and longitude in degrees, as in ``["lat", "lon"]``, or a
+                GeoSeries in any reference system. It implies ``cov_type="spatial"``.
+            cutoff: The distance in km beyond which units count as independent, or ``"auto"``.
             learner: A scikit-learn regressor to cross-fit in place of the ridge regression.
             confounding: For a calibrated fit, like the next two: a multiple of the confounding
                 that is typical of real data. 0 trusts the assumption that there is none.
@@ -140,6 +158,9 @@ class EI:
             bounded=bounded,
             cov_type=cov_type,
             cluster=cluster,
+            cov_kwds=cov_kwds,
+            coordinates=coordinates,
+            cutoff=cutoff,
             learner=learner,
             confounding=confounding,
             known=None if known is None else read_known(known, data, log),

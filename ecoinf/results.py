@@ -18,6 +18,7 @@ from .analyses._views import against_others, cell_of, covariate_curve
 from .analyses.car import CarTest, added_terms
 from .analyses.car_power import CarPower
 from .analyses.local import LocalEstimates, local_estimates
+from .analyses.prediction import Prediction
 from .estimates import Estimates
 
 __all__ = ["Results"]
@@ -101,6 +102,10 @@ class Results(Estimates):
         new = NewRows(data, self._data, with_groups=True)
         values = np.einsum("gkj,gj->gk", self._fit.means_at(new.basis), new.shares())
         return _squeezed(new.on_index(values, self._data.outcome_names))
+
+    def get_prediction(self, data: Frame | None = None, *, exog: Frame | None = None) -> Prediction:
+        """`predict` with standard errors and intervals. ``exog`` is statsmodels' name for data."""
+        return Prediction(self._functionals, exog if data is None else data)
 
     def group_means(self, data: Frame | None = None) -> pd.DataFrame:
         """Each group's expected outcome at some covariates; by default, the fitted units'."""

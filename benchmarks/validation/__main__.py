@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 
 from ..common import data_folder
-from . import confounding, constrained, intervals, paper, real
+from . import confounding, constrained, intervals, paper, real, spatial
 from .harness import Run
 
 DOCS = Path(__file__).parents[2] / "docs"
@@ -13,6 +13,7 @@ SIMULATED = {
     "study1": paper.study_one,
     "grid": paper.grid,
     "coverage": intervals.coverage,
+    "spatial": spatial.coverage,
     "sensitivity": confounding.sensitivity,
     "test": confounding.car_test,
     "constrained": constrained.simulations,

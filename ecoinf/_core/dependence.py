@@ -1,4 +1,4 @@
-"""How units' errors depend on one another: not at all, or within clusters."""
+"""How units' errors depend on one another: not at all, within clusters, or as `spatial` has it."""
 
 from dataclasses import dataclass
 
@@ -13,14 +13,21 @@ FEW_CLUSTERS = 5
 class Dependence:
     """Independent units. The covariance is always ``terms′ · linked(terms)``."""
 
+    too_thin = ""  # what is so of the regions that `thin` finds
+
     @property
     def name(self) -> str | None:
         return None
 
     @property
     def clusters(self) -> Regions | None:
-        """Sets of units that folds and sign flips must keep together."""
+        """The sets of units that `terms` adds up, and that a learner's folds keep together."""
         return None
+
+    @property
+    def blocks(self) -> Regions | None:
+        """Sets of units that are about independent of one another, if single units are not."""
+        return self.clusters
 
     def terms(self, influence: Array) -> Array:
         return (influence - influence.mean(axis=0)) / len(influence)
@@ -43,6 +50,8 @@ INDEPENDENT = Dependence()
 @dataclass(frozen=True)
 class Clustered(Dependence):
     sets: Regions
+
+    too_thin = f"the units lie in fewer than {FEW_CLUSTERS} clusters"
 
     @property
     def name(self) -> str:

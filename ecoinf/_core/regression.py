@@ -8,6 +8,7 @@ import numpy as np
 from .._types import Array
 from .dependence import INDEPENDENT, Dependence
 from .kronecker import Kronecker
+from .penalty import SMALLEST_SLACK
 from .regions import Regions
 from .ridge import Ridge
 
@@ -64,7 +65,7 @@ class Regression:
     @property
     def weights_twice(self) -> bool:
         """Whether errors use ℓ = 2α − H′α, the weight of y in the debiased estimate, or α."""
-        return self.sees_own_unit and self.cov_type != "HC0"
+        return self.sees_own_unit and self.cov_type not in ("HC0", "HC1")
 
     @property
     def df_inference(self) -> float:
@@ -81,7 +82,15 @@ class Regression:
     @property
     def errors(self) -> Array:
         """The residuals that standard errors are made from."""
-        return self.residuals if self.cov_type == "HC0" else self.honest_residuals
+        residuals, honest = self.residuals, self.honest_residuals
+        if self.cov_type == "HC0" or not self.sees_own_unit:
+            return residuals
+        if self.cov_type == "HC1":
+            return residuals * np.sqrt(np.count_nonzero(self.design.weights) / self.ridge.df_resid)
+        if self.cov_type == "HC2":
+            slack = 1 - self.ridge.solver.leverage
+            return honest * np.sqrt(np.where(slack > SMALLEST_SLACK, slack, 1))[:, None]
+        return honest
 
     @cached_property
     def debiased(self) -> Array:

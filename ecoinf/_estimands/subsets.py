@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._core.dependence import FEW_CLUSTERS
 from .._core.regions import Regions
 from .._estimators.fit import Ability
 from .._messages import Log, count, quoted, rows
@@ -66,9 +65,9 @@ def _noted(within: Functionals) -> Functionals:
         notes.append("Errors allow for the penalty's pull of each area toward the whole.")
     if thin.any():
         notes.append(
-            f"For {count(thin.sum(), 'area')} here, the units lie in fewer than {FEW_CLUSTERS} "
-            "clusters, too few to show shocks that are common to a cluster. The standard "
-            "errors add the unclustered variance to the clustered, and may still be too small."
+            f"For {count(thin.sum(), 'area')} here, {regression.dependence.too_thin}, so shocks "
+            "that they share cannot be seen. Their standard errors add the variance for "
+            "independent units, and may still be too small."
         )
         _warn(notes[-1])
     absent = np.flatnonzero(np.isnan(within.values))

@@ -17,6 +17,7 @@ from .riesz import Riesz
 
 ESTIMATORS: dict[str, type[Fit]] = {
     "dml": Debiased,
+    "debiased": Debiased,
     "plugin": PlugIn,
     "riesz": Riesz,
     "constrained": Constrained,

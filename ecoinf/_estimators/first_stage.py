@@ -13,7 +13,7 @@ from .._design.prepare import Prepared
 from .._memory import check_size
 from .._messages import Log, quoted
 from ..errors import DataError
-from .errors import read_errors
+from .errors import read_errors, settle_errors
 from .options import FitOptions
 
 
@@ -39,11 +39,11 @@ def first_stage(data: Prepared, options: FitOptions, log: Log) -> Regression:
             ridge, data.outcomes, data.limits, data.exhaustive, options.runtime
         )
         log.note("The regression was kept within the outcome's range (bounded=True).")
-        return Bounded(ridge, fit.people, data.outcomes, *errors, within_range=found)
+        fit = Bounded(ridge, fit.people, data.outcomes, *errors, within_range=found)
     if learner is not None:
         log.note(f"The regression is a cross-fitted {type(learner).__name__}.")
-        return cross_fit(fit, learner, options.seed, options.runtime)
-    return fit
+        fit = cross_fit(fit, learner, options.seed, options.runtime)
+    return settle_errors(fit, log)
 
 
 def require_range(data: Prepared) -> None:

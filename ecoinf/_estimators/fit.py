@@ -24,7 +24,7 @@ class Ability(Enum):
 
     SENSITIVITY = "Sensitivity analysis", "Fit again with method='dml', the default."
     DRAWS = "A posterior draw", "Fit with method='calibrated', or use conf_int() and pvalues."
-    CURVES = "A curve with standard errors", "Use group_means(data), or fit without learner=."
+    CURVES = "A prediction's error", "Use predict() or group_means(), or fit without learner=."
 
 
 @dataclass(frozen=True)

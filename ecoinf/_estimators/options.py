@@ -1,9 +1,10 @@
 """The arguments of ``EI.fit``."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 from .._runtime import Runtime
-from .._types import Learner, PerRow
+from .._types import Coordinates, Learner, PerRow
 from .known import Known
 
 
@@ -13,6 +14,9 @@ class FitOptions:
     penalty: float | str
     cov_type: str
     cluster: PerRow | None
+    cov_kwds: Mapping[str, PerRow] | None
+    coordinates: Coordinates | None
+    cutoff: float | str
     seed: int
     runtime: Runtime
     # Only the estimators that list them take the rest.

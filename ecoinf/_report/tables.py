@@ -232,10 +232,10 @@ def sections(frame: pd.DataFrame, names: Mapping[str, str] | None = None) -> lis
     ]
 
 
-def per_unit_report(title: str, frame: pd.DataFrame, notes: list[str]) -> Report:
+def per_unit_report(title: str, frame: pd.DataFrame, notes: list[str], stubs: int = 3) -> Report:
     shown = frame.head(12)
     more = f"These are the first {len(shown)} of {len(frame):,} rows; summary_frame() has them all."
-    return Report(title, [], [section("", shown, stubs=3)], [more, *notes])
+    return Report(title, [], [section("", shown, stubs=stubs)], [more, *notes])
 
 
 def interval_names(alpha: float) -> dict[str, str]:

@@ -7,6 +7,7 @@ from .car import CarTest
 from .car_power import CarPower
 from .local import LocalEstimates
 from .polarization import Polarization
+from .prediction import Prediction
 from .sensitivity import Sensitivity
 from .wald import WaldTest
 
@@ -18,6 +19,7 @@ __all__ = [
     "CarTest",
     "LocalEstimates",
     "Polarization",
+    "Prediction",
     "Sensitivity",
     "WaldTest",
 ]

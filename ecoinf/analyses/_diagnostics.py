@@ -7,6 +7,7 @@ import pandas as pd
 
 from .._core.penalty import SMALLEST_SLACK
 from .._core.regression import Regression
+from .._core.spatial import Spatial, neighbor_correlation
 from .._design.prepare import Prepared
 from .._estimands.functionals import Functionals
 from .._messages import rows
@@ -38,6 +39,9 @@ def diagnostics(whole: Functionals) -> pd.DataFrame:
         "max_leverage_unit": [data.index[solver.leverage.argmax()]] * len(most),
         "max_leverage": solver.leverage.max(),
     }
+    if isinstance(fit.dependence, Spatial):
+        each = neighbor_correlation(fit.dependence.points, influence.reshape(len(influence), -1))
+        columns["spatial_correlation"] = each.reshape(influence.shape[1:]).max(axis=0)
     return pd.DataFrame(columns, index=pd.Index(data.group_names, name="group"))
 
 

@@ -40,8 +40,8 @@ def estimates_report(estimates: Functionals, alpha: float, notes: list[str], ful
     if (share := estimates.uncertainty.data_share) is not None:
         columns["data_share"] = share
         guide.append(
-            "data is the share of the prior's variance that the regression removed: near 0, an "
-            "estimate rests on the prior and the units' totals; near 1, on the data."
+            "data is the share of the prior's variance that the regression and any polls removed: "
+            "near 0, an estimate rests on the prior and the units' totals; near 1, on the data."
         )
     if estimates.kind in ("means", "conditional") and np.isfinite(estimates.data.limits).any():
         columns["lower"], columns["upper"] = estimates.bounds

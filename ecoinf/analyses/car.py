@@ -27,7 +27,7 @@ def added_terms(
     whole: Functionals, k: int | None, undersmooth: float | str, runtime: Runtime
 ) -> AddedTerms:
     fit = whole.fit.regression
-    design, ridge, clusters = fit.design, fit.ridge, fit.dependence.clusters
+    design, ridge, clusters = fit.design, fit.ridge, fit.dependence.blocks
     is_factor = isinstance(undersmooth, Real) and 1 <= float(undersmooth) < np.inf
     if not is_factor and undersmooth != "auto":
         raise ValueError(

@@ -130,7 +130,7 @@ def _replicates(
     reach = np.ones(design.units) if everyone else design.shares[:, group]
     ratio = (design.weights @ errors**2) / (design.weights @ reach**2)
     shift = np.sqrt(strength / (1 - strength) * ratio) * hidden
-    blocks = fit.dependence.clusters or Regions(np.arange(design.units), design.units)
+    blocks = fit.dependence.blocks or Regions(np.arange(design.units), design.units)
     signs = generator.choice([-1.0, 1.0], (blocks.count, count))[blocks.codes]
     outcomes = (fit.outcomes - fit.residuals)[:, [outcome]] + reach[:, None] * shift
     outcomes += (

@@ -8,6 +8,7 @@ from .._estimands.bounds import local_bounds
 from .._estimands.contrasts import read_contrast
 from .._estimands.derived import conditional_step
 from .._estimands.functionals import Functionals
+from .._estimators.fit import Ability
 from .._estimators.local import Cov, LocalModel, read_cov
 from .._options import check_alpha, check_choice
 from .._report.fit_plots import plot_local
@@ -169,13 +170,15 @@ class LocalEstimates(Presented):
             widths = pd.DataFrame(values[f"{kind}_upper"] - values[f"{kind}_lower"])
             frame[f"{kind}_width"] = widths.mean().to_numpy()
         names = {"lower": "10%", "estimate": "median", "upper": "90%", "ci_width": "CI width"}
+        drawn = Ability.DRAWS in self._cells.fit.abilities
         notes = [
             "The table gives percentiles of the units' estimates, and mean widths of their "
             "intervals and bounds. summary_frame() and wide() have every unit.",
             "Each unit's estimates add up to its outcome. Intervals hold on average over units, "
-            "assuming no confounding, and are cut to the unit's bounds.",
+            f"{'allowing for' if drawn else 'assuming no'} confounding, within the unit's bounds.",
         ]
         if not present.all():
             notes.append(f"{(~present).sum():,} estimates are NaN: the group has nobody there.")
-        facts = [("Level", f"{100 * (1 - self._alpha):g}%"), ("Intervals", self._interval)]
+        kind = "quantiles" if drawn else self._interval
+        facts = [("Level", f"{100 * (1 - self._alpha):g}%"), ("Intervals", kind)]
         return Report("Local Estimates", facts, sections(frame, names), notes)

@@ -40,6 +40,11 @@ class WaldTest(Presented):
         )
         self._distribution, self._labels = "F" if use_f else "chi2", contrasts.keys.labels
 
+    @property
+    def fvalue(self) -> float:
+        """The F statistic, whichever distribution was asked for."""
+        return self.statistic / (1 if self._distribution == "F" else self.df_num)
+
     def summary_frame(self) -> pd.DataFrame:
         """One row, with ``distribution, statistic, df_num, df_denom, pvalue``."""
         row: dict[str, object] = {"distribution": self._distribution}
