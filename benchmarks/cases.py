@@ -116,6 +116,19 @@ def by_area(units: int, levels: int) -> Work:
     return Work(lambda: fit(start + "cos(z0, z1, z2, k=25)", data).by("area").summary_frame())
 
 
+def spatial_precincts() -> Work:
+    data = read("louisiana.csv").dropna().query("registered > 0")
+    formula = "dem + rep + ind ~ white + black + other | np.log(area)"
+    return Work(lambda: fit(formula, data, "registered", coordinates=["lat", "lon"]))
+
+
+def spatial_blocks(cutoff: float | str) -> Work:
+    """One unit to a square kilometer, so each has about π × cutoff² neighbors."""
+    data, start = synthetic(10**6, 3, 2)
+    data[["lat", "lon"]] = np.random.default_rng(1).uniform(1, 10, (10**6, 2))
+    return Work(lambda: fit(start + "z0 + z1", data, coordinates=["lat", "lon"], cutoff=cutoff))
+
+
 @dataclass(frozen=True)
 class Case:
     label: str
@@ -156,6 +169,14 @@ CASES = {
         "200,000 units, 3 groups, a factor of 1,000 levels, k = 30",
         lambda: counties(200_000, 1000),
         1,
+    ),
+    "election-spatial": Case("3,100 precincts with spatial errors", spatial_precincts),
+    "spatial": Case(
+        "1,000,000 units, spatial errors, 50 million pairs", partial(spatial_blocks, 4), 1, True
+    ),
+    "spatial-x4": Case("the same with 200 million pairs", partial(spatial_blocks, 8), 1, True),
+    "spatial-auto": Case(
+        "the same with the automatic cutoff", partial(spatial_blocks, "auto"), 1, True
     ),
     "blocks": Case(
         "5,000,000 units, 3 groups, cos of 3 variables, k = 200",

@@ -15,7 +15,7 @@ from .regions import Regions
 RADIUS = 6371.0088  # of the Earth, in km
 CHUNK_PAIRS = 2_000_000
 MOST_HELD = 30_000_000  # pairs; more are found again each time they are needed
-MOST_PAIRS = 10 * MOST_HELD  # beyond this, close neighbors are pooled if they are many
+MOST_NEIGHBORS = 1000  # on average; with more, close ones are pooled
 CELLS_PER_CUTOFF = 16
 FEWEST_DF = 5
 MARGIN = 3  # the kernel discounts pairs well inside the cutoff
@@ -46,8 +46,7 @@ class Spatial(Dependence):
     @classmethod
     def of(cls, points: Array, cutoff: float, alike: float) -> Self:
         exact = cls(points, cutoff, 0, alike)
-        neighbors = exact._neighbors.mean()
-        is_crowded = neighbors > 8 * CELLS_PER_CUTOFF**2 and neighbors * len(points) > MOST_PAIRS
+        is_crowded = exact._neighbors.mean() > MOST_NEIGHBORS
         return replace(exact, cell=cutoff / CELLS_PER_CUTOFF) if is_crowded else exact
 
     @property

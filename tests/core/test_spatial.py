@@ -1,6 +1,5 @@
 import dense
 import numpy as np
-import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -72,12 +71,9 @@ def test_the_covariance_is_positive_semidefinite(seed, cutoff, cell):
 
 
 def test_pooling_close_neighbors_is_said_and_changes_little(precincts, monkeypatch):
-    tripled = pd.concat(
-        [precincts.eval(f"lat = lat + {at} / 100 \n pm25 = pm25 + {at}") for at in range(3)]
-    )
-    model = ecoinf.ei(FORMULA, tripled)
+    model = ecoinf.ei(FORMULA, precincts)
     exact = model.fit(coordinates=PLACE, cutoff=240)
-    monkeypatch.setattr(spatial, "MOST_PAIRS", 0)
+    monkeypatch.setattr(spatial, "MOST_NEIGHBORS", 100)
     pooled = model.fit(coordinates=PLACE, cutoff=240)
     assert any("pooled in cells of 15 km" in note for note in pooled.notes)
     assert_allclose(pooled.bse, exact.bse, rtol=0.02)
