@@ -17,7 +17,7 @@ from ._report.estimate_plots import plot_estimates, plot_matrix, rows_of_outcome
 from ._report.presented import Presented, as_summary
 from ._report.tables import Report
 from ._types import Axes, Contrast, Covariates, Names, Numbers
-from .analyses import Baselines, Benchmark, Bounds, Polarization, Sensitivity, WaldTest
+from .analyses import Baselines, Benchmark, Bounds, ConfoundingCurve, Polarization, Sensitivity, WaldTest
 from .analyses._robustness import robustness_value, stated_null
 from .analyses._summary import estimates_report
 
@@ -95,6 +95,18 @@ class Estimates(Presented):
                 group or area open gives a Series, with a probability for each.
         """
         return probability(self._functionals, statement)
+
+    def confounding_curve(
+        self, statement: str | None = None, confounding: Numbers | None = None, alpha: float = 0.05
+    ) -> ConfoundingCurve:
+        """How these estimates change with the amount of confounding. For calibrated fits.
+
+        Args:
+            statement: A conclusion whose probability to follow, written as for `probability`.
+            confounding: The amounts, as in `EI.fit`; by default 0, 0.5, 1, 2, 4 and the fit's own.
+            alpha: One less the intervals' level.
+        """
+        return ConfoundingCurve(self._functionals, statement, confounding, alpha)
 
     def conf_int(self, alpha: float = 0.05, *, simultaneous: bool = False) -> pd.DataFrame:
         """Confidence intervals, in columns 0 and 1. Simultaneous ones all hold at once."""

@@ -5,6 +5,7 @@ from .benchmark import Benchmark
 from .bounds import Bounds
 from .car import CarTest
 from .car_power import CarPower
+from .confounding_curve import ConfoundingCurve
 from .local import LocalEstimates
 from .polarization import Polarization
 from .prediction import Prediction
@@ -17,6 +18,7 @@ __all__ = [
     "Bounds",
     "CarPower",
     "CarTest",
+    "ConfoundingCurve",
     "LocalEstimates",
     "Polarization",
     "Prediction",

@@ -1,0 +1,81 @@
+"""How calibrated estimates, and a conclusion drawn from them, change with the confounding."""
+
+import numpy as np
+import pandas as pd
+
+from .._estimands.functionals import Functionals
+from .._estimands.statements import probability
+from .._estimators.calibrated import Calibrated, check_confounding
+from .._messages import Log
+from .._options import check_alpha
+from .._report.confounding_plot import plot_confounding
+from .._report.presented import Presented
+from .._report.tables import Report, interval_names, section, sections
+from .._types import Axes, Numbers
+
+AMOUNTS = (0, 0.5, 1, 2, 4)
+
+
+class ConfoundingCurve(Presented):
+    """Estimates under several amounts of confounding, from `Estimates.confounding_curve`."""
+
+    def __init__(
+        self, estimates: Functionals, statement: str | None, amounts: Numbers | None, alpha: float
+    ) -> None:
+        check_alpha(alpha)
+        fit = estimates.fit
+        if not isinstance(fit, Calibrated):
+            raise ValueError(
+                f"This {fit.title} fit has no confounding= to vary. Fit with method='calibrated', "
+                "or use sensitivity() on the default fit."
+            )
+        given = (*AMOUNTS, fit.confounding) if amounts is None else np.ravel(amounts).tolist()
+        if not given:
+            raise ValueError(f"confounding needs at least one amount, as in {AMOUNTS}.")
+        self._amounts = sorted({check_confounding(amount) for amount in given})
+        self._estimates, self._statement, self._alpha = estimates, statement, alpha
+        frames, chances, log = [], [], Log()
+        for amount in fit.runtime.track(self._amounts, len(self._amounts), "Confounding"):
+            same = amount == fit.confounding
+            each = estimates if same else estimates.of_fit(fit.sampled(amount, log))
+            frames.append(each.frame(alpha))
+            frames[-1].insert(frames[-1].columns.get_loc("estimate"), "confounding", amount)
+            if statement is not None:
+                found = probability(each, statement)
+                chances.append(found if isinstance(found, pd.Series) else {statement: found})
+        order = np.arange(len(frames) * len(frames[0])).reshape(len(frames), -1).T.ravel()
+        self._frame, self._notes = pd.concat(frames).iloc[order], log.notes
+        self._chances = pd.DataFrame(chances) if chances else None
+
+    def summary_frame(self) -> pd.DataFrame:
+        """The estimates' own frame, with a row for each amount in a column ``confounding``."""
+        return self._frame.reset_index(drop=True)
+
+    @property
+    def probabilities(self) -> pd.DataFrame:
+        """The statement's probability, with a row for each amount of confounding."""
+        if self._chances is None:
+            raise ValueError("Give a statement, as in confounding_curve('black > white').")
+        return self._chances.set_axis(pd.Index(self._amounts, name="confounding"))
+
+    def plot(self, ax: Axes | None = None, *, outcome: str | None = None) -> Axes:
+        """Draw one outcome's estimates with their intervals; by default the first outcome's."""
+        estimates = self._estimates
+        null = estimates.null if estimates.is_comparison else None
+        return plot_confounding(self._frame, outcome, null, self._alpha, ax)
+
+    def _report(self) -> Report:
+        frame = self._frame.assign(confounding=self._frame["confounding"].map("{:g}".format))
+        tables = sections(frame, interval_names(self._alpha))
+        if self._chances is not None:
+            chances = self._chances.T.set_axis([f"{a:g}" for a in self._amounts], axis=1)
+            shown = chances.map("{:.3f}".format).rename_axis("confounding").reset_index()
+            tables.append(section(f"Probability that {self._statement}", shown))
+        notes = [
+            "confounding is a multiple of what is typical of real data with a known answer. At 0 "
+            "the intervals allow for sampling error alone; as it grows, the regression counts for "
+            "less, until only the prior and the units' totals are left.",
+            *self._estimates.notes,
+            *self._notes,
+        ]
+        return Report("Estimates by Amount of Confounding", [], tables, notes)
