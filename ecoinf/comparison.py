@@ -11,6 +11,7 @@ from ._report.estimate_plots import plot_comparison
 from ._report.presented import Presented
 from ._report.tables import Report, interval_names, section
 from ._types import Axes
+from .analyses._covariate_guide import NOTE, covariate_guide, guide_sections
 from .estimates import Estimates
 
 __all__ = ["compare"]
@@ -27,6 +28,7 @@ class Comparison(Presented):
                 "contrast(), subset(), conditional() and the like: {'2020': results, ...}."
             )
         self._alpha = alpha
+        self._fits = {str(name): each._functionals.fit for name, each in results.items()}
         frames = {str(k): v.summary_frame(alpha) for k, v in results.items()}
         joined = pd.concat(frames, names=["model", "label"]).reset_index()
         self._labels = joined.pop("label")
@@ -43,6 +45,14 @@ class Comparison(Presented):
         frame = self._frame.assign(label=self._labels)
         return frame.pivot_table(column, "label", "model", "first", dropna=False, sort=False)
 
+    def covariate_guide(self) -> pd.DataFrame:
+        """For fits of the same data with different covariates, what predicts each one's error.
+
+        The least ``distance`` from the neighborhood model usually marks the best debiased fit.
+        ``exposure`` is σν, the unit of bias.
+        """
+        return covariate_guide(self._fits)
+
     def plot(self, ax: Axes | None = None, *, outcome: str | None = None) -> Axes:
         """Draw every model's estimates with their intervals."""
         return plot_comparison(self._frame.assign(label=self._labels), self._alpha, outcome, ax)
@@ -57,7 +67,8 @@ class Comparison(Presented):
             frame = frame[["model", "label", *_COLUMNS[2:]]]
         table = section("", frame, names, stubs=2)
         note = "Overlapping intervals are no test of a difference; see each summary for its notes."
-        return Report("Comparison of Models", [], [table], [note])
+        guide = guide_sections(self._fits)
+        return Report("Comparison of Models", [], [table, *guide], [note, *[NOTE] * len(guide)])
 
 
 _COLUMNS = ["outcome", "group", "estimate", "std_err", "ci_lower", "ci_upper"]
