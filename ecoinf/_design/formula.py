@@ -4,7 +4,7 @@ import keyword
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any, TypeAlias
 
 from formulaic.errors import FormulaicError
@@ -62,13 +62,18 @@ def _tree(text: str) -> Node:
     return tree
 
 
+@lru_cache(64)  # one formula is often fitted to many districts
+def _read(text: str) -> tuple[Node, Node, list[list[tuple[str, bool]]]]:
+    outcomes, groups, covariates = _parts(_tree(text))
+    return outcomes, groups, _covariate_terms(covariates)
+
+
 def parse(formula: str, columns: Columns, context: Context, log: Log) -> Specification:
     if not isinstance(formula, str):
         raise FormulaError(f"The formula must be text, not a {type(formula).__name__}. {SHAPE}")
     text = formula.strip()
     try:
-        outcomes, groups, covariates = _parts(_tree(text))
-        factors = _covariate_terms(covariates)
+        outcomes, groups, factors = _read(text)
     except (FormulaicError, SyntaxError, IndexError) as error:
         raise _malformed(text, error, columns) from None
     compiled: dict[str, Expression] = {}

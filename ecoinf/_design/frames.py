@@ -108,6 +108,7 @@ class Columns:
         # Python normalises accents in the names it parses; a file need not have.
         self._by_normal_form = {_normal(name): name for name in levels + self.names}
         self._exact = set(levels + self.names)
+        self._fetched: dict[str, pd.Series] = {}
 
     def find(self, name: str) -> str | None:
         return name if name in self._exact else self._by_normal_form.get(_normal(name))
@@ -119,8 +120,12 @@ class Columns:
         return found
 
     def __getitem__(self, name: str) -> pd.Series:
-        name = self.require(name)
-        if name not in self.frame.columns:
+        if name not in self._fetched:
+            self._fetched[name] = self._fetch(self.require(name))
+        return self._fetched[name]
+
+    def _fetch(self, name: str) -> pd.Series:
+        if name not in self.names:
             return pd.Series(self.frame.index.get_level_values(name), index=self.frame.index)
         column = self.frame[name]
         if column.ndim > 1:

@@ -44,7 +44,7 @@ def read_labels(series: pd.Series, name: str, log: Log) -> Labels:
 
 def label(cell: object) -> str | None:
     """The text by which a cell is matched with others; None for a blank."""
-    if isinstance(cell, float | np.floating) and float(cell).is_integer():
+    if type(cell) is not str and isinstance(cell, float | np.floating) and float(cell).is_integer():
         return str(int(cell))  # one missing value turns a column of codes into floats
     return unicodedata.normalize("NFKC", str(cell)).strip() or None
 

@@ -38,7 +38,7 @@ class NewRows:
         if with_groups and options.group_scale == "counts" and options.total is not None:
             self.total = read_numbers(columns[options.total], options.total, log)
         needed = [*variables.values(), *self.numbers.values(), *filter(None, [self.total])]
-        self.chosen = chosen = Rows(columns.frame, log)
+        self.chosen = chosen = Rows(columns, log)
         if self.total is not None:
             chosen.drop_empty(self.total.values, "nobody in them")
         chosen.drop_missing(needed, "drop")

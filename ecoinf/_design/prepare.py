@@ -94,7 +94,7 @@ def prepare(specification: Specification, columns: Columns, options: Options, lo
         _read_argument(getattr(options, name), columns, name, log) for name in ("total", "weights")
     )
     every = [*numbers.values(), *variables.values(), *filter(None, (total, weights))]
-    chosen = Rows(columns.frame, log)
+    chosen = Rows(columns, log, [*numbers, *([total.name] if total else [])])
     counts = _listed_sum(specification.groups, numbers)
     if total is not None:
         chosen.drop_empty(total.values, "nobody in them")

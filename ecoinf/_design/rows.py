@@ -1,18 +1,21 @@
 """Choosing the rows to use, before anything is computed from them."""
 
 import contextlib
-from collections.abc import Callable, Iterator
-from itertools import chain, islice
+from collections.abc import Collection, Iterator
+from functools import cached_property
+from itertools import islice
 
 import numpy as np
 import pandas as pd
+from pandas.api.extensions import ExtensionArray
 
 from .._messages import Log, count, rows
 from ..errors import DataError
+from .frames import Columns
 from .values import Column
 
 NOTABLE_LOSS = 0.01
-MOST_KEYS = 12
+SEARCHED = 8  # columns at each end of the table
 UNPLACED = (
     "If these are postal or early votes, which belong to no place, share them out among the units "
     "they came from, or aggregate the data to the level at which they are reported."
@@ -22,11 +25,12 @@ UNPLACED = (
 class Rows:
     """The rows still in use, and why each of the others left."""
 
-    def __init__(self, frame: pd.DataFrame, log: Log) -> None:
-        self.frame, self.full_index, self.log = frame, frame.index, log
-        self.kept = np.arange(len(frame))
+    def __init__(self, columns: Columns, log: Log, margins: Collection[str] = ()) -> None:
+        self._margins = margins  # the columns of groups, outcomes and sizes
+        self._columns, self.full_index, self.log = columns, columns.frame.index, log
+        self.kept = np.arange(len(self.full_index))
         self._reasons: list[tuple[np.ndarray, str]] = []
-        if not len(frame):
+        if not len(self.full_index):
             raise DataError("The data has no rows.")
 
     @property
@@ -36,26 +40,23 @@ class Rows:
     def take(self, values: np.ndarray) -> np.ndarray:
         return values if len(self.kept) == len(values) else values[self.kept]
 
-    def text_columns(self) -> Iterator[tuple[str, pd.Series]]:
-        return self._columns(lambda dtype: dtype.kind in "OUS" and dtype.name != "geometry")
-
     def identifiers(self, text: bool = False) -> Iterator[tuple[str, np.ndarray]]:
         """The columns that may name units or areas, as codes on the rows in use."""
-        columns = self.text_columns()
-        numbers = () if text else self._columns(lambda dtype: dtype.kind in "iuf")
-        codes = ((name, column) for name, column in numbers if _may_be_codes(column))
-        for name, column in islice(chain(columns, codes), MOST_KEYS):
-            with contextlib.suppress(TypeError, NotImplementedError):  # lists and the like
-                yield name, pd.factorize(self.take(column.array), use_na_sentinel=False)[0]
+        for name, values in self.possible_names:
+            if not text or values.dtype.kind not in "iuf":
+                with contextlib.suppress(TypeError, NotImplementedError):  # lists and the like
+                    yield name, pd.factorize(self.take(values), use_na_sentinel=False)[0]
 
-    def _columns(self, wanted: Callable[[np.dtype], bool]) -> Iterator[tuple[str, pd.Series]]:
-        index = self.full_index
-        for at in range(0 if isinstance(index, pd.RangeIndex) else index.nlevels):
-            if wanted((level := index.get_level_values(at)).dtype):
-                yield level.name or "index", pd.Series(level)
-        for at, dtype in enumerate(self.frame.dtypes.tolist()):
-            if wanted(dtype):
-                yield self.frame.columns[at], self.frame.iloc[:, at]
+    @cached_property
+    def possible_names(self) -> list[tuple[str, ExtensionArray]]:
+        """Among the index and the outer columns, those of text or whole numbers."""
+        index, names = self.full_index, self._columns.names
+        levels = range(0 if isinstance(index, pd.RangeIndex) else index.nlevels)
+        found = [(index.names[at] or "index", index.get_level_values(at).array) for at in levels]
+        others = [name for name in names if name not in self._margins]
+        for name in dict.fromkeys(others[:SEARCHED] + others[-SEARCHED:]):
+            found += [(name, self._columns[name].array)] if names.count(name) == 1 else []
+        return [(name, values) for name, values in found if _may_be_names(values)]
 
     def drop_empty(self, sizes: np.ndarray, reason: str) -> None:
         empty = self.take(sizes) == 0
@@ -146,6 +147,7 @@ class Rows:
             )
 
 
-def _may_be_codes(column: pd.Series) -> bool:
-    head = column.array[:1000].to_numpy(dtype=float, na_value=np.nan)
-    return not (head != head.round()).any(where=np.isfinite(head))
+def _may_be_names(values: ExtensionArray) -> bool:
+    if values.dtype.kind != "f":
+        return values.dtype.kind in "iuOUS" and values.dtype.name != "geometry"
+    return all(float(cell).is_integer() for cell in islice(values, 20) if not pd.isna(cell))

@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from .._messages import Log, rows
 from .._types import Array
@@ -61,20 +62,23 @@ def _search(
 ) -> Array:
     for candidates in _candidates(sizes, chosen, left):
         own, members = candidates.sums(sizes)
-        count = candidates.sums(np.ones(len(sizes)))[1]
-        # Sizes rounded to hundreds match a hundred times as often.
-        step = np.gcd.reduce(sizes[:1000].round().astype(np.int64)) if sizes.max() < 1e15 else 1
-        chance = np.minimum(1, max(step, 1) * count / members)
-        agree, by_size = np.ones(len(own), dtype=bool), chance.copy()
+        agree, alike = np.ones(len(own), dtype=bool), np.ones(len(own))
         for position, column in enumerate([*shares.T[:-1], *outcomes.T]):
             first, second = candidates.sums(sizes * column)
             share, gap = (second / members).clip(0, 1), np.abs(first / own - second / members)
             if position < shares.shape[1] - 1:
                 agree &= gap <= (1.5 / own if counted else ROUNDED)
+            if not agree.any():
+                break
             # Neighbours differ by at least the noise of sampling their people.
             noise = np.sqrt(share * (1 - share) / own) + 1e-300
-            chance *= np.minimum(1, np.maximum(gap, 0.5 / own) / noise)
-        accepted = agree & (chance * len(sizes) < FALSE_ALARMS)
+            alike *= np.minimum(1, np.maximum(gap, 0.5 / own) / noise)
+        if not agree.any():
+            continue
+        # Sizes rounded to hundreds match a hundred times as often.
+        step = np.gcd.reduce(sizes[:1000].round().astype(np.int64)) if sizes.max() < 1e15 else 1
+        by_size = np.minimum(1, max(step, 1) * candidates.sums(np.ones(len(sizes)))[1] / members)
+        accepted = agree & (by_size * alike * len(sizes) < FALSE_ALARMS)
         doubled = own[agree].sum() / sizes.sum()
         if agree.sum() >= 3 and doubled > max(0.15, 20 * np.median(by_size[agree])):
             accepted = agree
@@ -92,8 +96,7 @@ def _candidates(sizes: Array, chosen: Rows, left: Array) -> Iterator[_Candidates
     if np.partition(sizes, third - 1)[third:].sum() < 0.49 * sizes.sum():
         return
     yield from _blocks(sizes, positions)
-    ordered = np.sort(sizes)
-    if len(_cuts(ordered)):
+    if _cuts(np.sort(sizes)):
         yield from _blocks(sizes, np.argsort(sizes))
     for _, codes in chosen.identifiers():
         yield from _within(sizes, codes[left])
@@ -130,14 +133,18 @@ def _blocks(sizes: Array, order: Array) -> Iterator[_Candidates]:
         yield _Candidates(sums, lambda ok: np.concatenate([b for b, k in zip(totals, ok) if k]))
 
 
-def _cuts(sizes: Array) -> Array:
+def _cuts(sizes: Array) -> list[int]:
+    """Where to cut the rows into a few stretches of exactly equal size, if anywhere."""
     ends = np.cumsum(sizes)
     for parts in range(2, LEVELS + 2):
-        targets = ends[-1] * np.arange(1, parts) / parts
-        cuts = np.searchsorted(ends, targets * (1 - 1e-12))
-        if (ends[cuts] <= targets * (1 + 1e-12)).all():
-            return cuts + 1
-    return np.empty(0, dtype=int)
+        cuts = []
+        for part in range(1, parts):
+            cuts.append(int(ends.searchsorted(ends[-1] * part / parts * (1 - 1e-12))) + 1)
+            if ends[cuts[-1] - 1] > ends[-1] * part / parts * (1 + 1e-12):
+                break
+        else:
+            return cuts
+    return []
 
 
 def _within(sizes: Array, codes: Array) -> Iterator[_Candidates]:
@@ -158,17 +165,18 @@ def _running(values: Array) -> Array:
 
 def _flag_named(sizes: Array, chosen: Rows, log: Log) -> None:
     """Totals that do not add up, since some members are absent, may still say what they are."""
-    large = np.flatnonzero(sizes >= min(2 * np.median(sizes), sizes.max()))
-    large = large[np.argsort(-sizes[large])[:LARGEST]]
-    for name, column in chosen.text_columns():
-        cells = column.iloc[chosen.kept[large]]
-        if "total" not in " ".join(map(str, cells.tolist())).lower():
+    for name, values in chosen.possible_names:
+        if values.dtype.kind in "iuf":
             continue
-        named = column.iloc[chosen.kept].astype(str).str.contains(NAMED).to_numpy(dtype=bool)
+        cells, searched = chosen.take(values), min(LARGEST, len(sizes) // 2)
+        large = cells[np.argpartition(-sizes, searched)[:searched]]
+        if "total" not in " ".join(map(str, np.asarray(large, dtype=object))).lower():
+            continue
+        named = pd.Series(cells).astype(str).str.contains(NAMED, na=False).to_numpy(dtype=bool)
         if 0 < named.mean() < 0.5:
             log.warn(
                 f"{name!r} marks a subtotal or a row of totals in "
-                f"{rows(chosen.index, named, column.to_numpy()[chosen.kept])}. Such rows count "
+                f"{rows(chosen.index, named, cells)}. Such rows count "
                 "people twice: drop them, keeping only the smallest units."
             )
             return

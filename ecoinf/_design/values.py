@@ -20,6 +20,7 @@ _MISSING = re.compile(
     r"|suppressed|redacted|withheld|masked|confidential|#n/a|#(div/0|value|null|num|ref)!"
 )
 _ACCOUNTING = re.compile(r"([$€£]?) ?\( ?([^-+()]+?) ?\)( ?%)?|([^-+()]+)-")  # (87.5) or 87.5-
+_MEASUREMENT = re.compile(r"\s*-?[0-9][0-9.,]*\s*(\D+)")
 CENSUS_SENTINELS = [-111111111.0 * digit for digit in (2, 3, 5, 6, 7, 8, 9)]
 NINES = {sign * (10.0**digits - 1) for sign in (-1, 1) for digits in range(2, 10)} - {99}
 
@@ -87,7 +88,7 @@ def read_covariate(series: pd.Series, name: str, log: Log) -> Column:
 
 
 def _flag_measurements(text: "_Text", log: Log) -> None:
-    matches = [re.fullmatch(r"\s*-?[0-9][0-9.,]*\s*(\D+)", str(cell)) for cell in text.cells]
+    matches = [_MEASUREMENT.fullmatch(str(cell)) for cell in text.cells]
     units = Counter(match[1].strip() for match in matches if match)
     for unit, number in units.most_common(1):
         if number > max(0.9 * len(matches), 12):
@@ -196,7 +197,7 @@ class _Text:
 
 def _parse(cell: object) -> tuple[float, float, bool, bool]:
     """The value under each convention (NaN if it breaks it), and if it is a percentage or blank."""
-    if isinstance(cell, Real | Decimal | np.bool_):
+    if not isinstance(cell, str) and isinstance(cell, Real | Decimal | np.bool_):
         number = float(cell) if not isinstance(cell, int) or abs(cell) < 1e300 else np.inf
         return number, number, False, False
     text = " ".join(str(cell).split()).casefold().replace("−", "-")
@@ -205,6 +206,8 @@ def _parse(cell: object) -> tuple[float, float, bool, bool]:
     words = {"true": 1.0, "false": 0.0, "inf": np.inf, "-inf": -np.inf}
     if text in words:
         return words[text], words[text], False, False
+    if text[0].isalpha():
+        return np.nan, np.nan, False, False
     if negative := _ACCOUNTING.fullmatch(text):
         text = "-" + "".join(filter(None, negative.groups()))
     digits = re.sub(r"^(-?)[$€£] ?| ?[%€]$", r"\1", text)

@@ -150,7 +150,7 @@ def _check_memory(m: int | None, groups: object, covariates: object) -> None:
     d, p = (float(v) if isinstance(v, Integral) else 0 for v in (groups, covariates))
     units = float(m) if isinstance(m, Integral) else len(groups) if isinstance(groups, Sized) else 0
     # The shares' moments take 50,000 draws, however few the units.
-    cells = max(units, 50_000) * 10 * d + units * (4 * p + 4) + 6 * (d + p) ** 2
+    cells = max(units, 50_000) * 8 * d + units * (3.2 * p + 4) + 6 * (d + p) ** 2
     check_bytes(8 * cells, "This simulation", "Ask for fewer units, groups or covariates.")
 
 

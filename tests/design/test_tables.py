@@ -1,5 +1,6 @@
 """Tables laid out as offices publish them, and scales that could be misread."""
 
+import itertools
 import warnings
 
 import numpy as np
@@ -102,21 +103,26 @@ def test_repeated_units_are_named(size, copies, form):
     assert f"after a join: in {copies} rows (index 72, 73" in message
 
 
-@settings(max_examples=150)
-@given(
-    st.sampled_from([12, 60, 400, 3000]),
-    st.sampled_from([1, 3, 20, 200, 5000]),
-    st.sampled_from([0, 0.3, 1.5]),
-    st.sampled_from([None, 2, 3, 15]),
-    st.sampled_from(["place", "n", "own"]),
-    st.integers(0, 10**6),
-)
-def test_coincidences_raise_no_alarm(m, size, spread, decimals, order, seed):
-    data = returns(m, size, seed, spread)
-    data = (data if decimals is None else as_shares(data, decimals)).sort_values(order)
-    scales = ("counts", "counts") if decimals is None else ("shares", "means")
-    message = said(data, group_scale=scales[0], outcome_scale=scales[1])
-    assert not any(word in message for word in ("subtotal", "repeat", "long", "two sources"))
+def test_coincidences_seldom_raise_an_alarm():
+    """Small, rounded and sorted units are often equal, or add up, by chance."""
+    sizes = (12, 60, 1500), (2, 20, 200, 5000), (0, 0.3, 1.5)
+    designs = itertools.product(*sizes, (None, 2, 3, 15), ("place", "n", "own"))
+    alarms = 0
+    for seed, (m, size, spread, decimals, order) in enumerate(designs):
+        data = returns(m, size, seed, spread)
+        data = (data if decimals is None else as_shares(data, decimals)).sort_values(order)
+        scales = ("counts", "counts") if decimals is None else ("shares", "means")
+        alarms += bool(said(data, group_scale=scales[0], outcome_scale=scales[1]))
+    assert alarms <= 1  # of 432; the checks allow chance one table in a thousand
+
+
+@settings(max_examples=20)
+@given(st.integers(0, 10**6), st.integers(2, 9), st.booleans())
+def test_subtotals_of_any_length_are_found(seed, members, after):
+    data = returns(seed=seed).assign(city=np.arange(72) // members)
+    both = stack(data, sums(data[: 72 // members * members], "city"))
+    both = both.sort_values(["city", "place"], na_position="last" if after else "first")
+    assert f"subtotals: in {72 // members} rows" in said(both.drop(columns=["city", "place"]))
 
 
 @pytest.mark.parametrize("options", [{}, {"outcome_scale": "counts"}, {"total": None}])

@@ -53,9 +53,14 @@ def unit_interval(values: Array, scale: str, state: State) -> Array:
     if "knots" in state:
         flag_outside(values, state)
         return np.interp(values, state["knots"], state["positions"])
-    distinct, inverse, sizes = np.unique(values, return_inverse=True, return_counts=True)
-    measure = np.cumsum(sizes) - (sizes - 1) / 2 if scale == "rank" else distinct
+    order = np.argsort(values)
+    ordered = values[order]
+    edges = np.flatnonzero(np.concatenate([[True], ordered[1:] != ordered[:-1], [True]]))
+    distinct = ordered if len(edges) > len(values) else ordered[edges[:-1]]
+    measure = (edges[:-1] + edges[1:]) / 2 if scale == "rank" else distinct
     positions = (measure - measure[0]) / ((measure[-1] - measure[0]) or 1)
     kept = slice(None) if scale == "rank" else [0, -1]
     state.update(knots=distinct[kept], positions=positions[kept], distinct=len(distinct))
-    return positions[inverse]
+    mapped = np.empty(len(values))
+    mapped[order] = positions if distinct is ordered else positions.repeat(np.diff(edges))
+    return mapped

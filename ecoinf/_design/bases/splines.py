@@ -16,15 +16,22 @@ from .expansion import Expansion, State
 from .variables import Variable, flag_outside, per_variable, reserve, tensor_product
 
 DEFAULT_DF = 5
+HIGHEST_DEGREE = 100  # time grows with its square
 
 
 def te(
     variables: list[Variable], state: State, *, df: int | list[int] = DEFAULT_DF, degree: int = 3
 ) -> Expansion:
-    degree = check_count("degree", degree, 0, FormulaError)
+    degree = _checked(degree)
     sizes = per_variable("df", df, len(variables), degree + 1)
     sizes = [v.values.shape[1] if v.values.ndim > 1 else n for v, n in zip(variables, sizes)]
     return tensor_product(variables, sizes, partial(_margin, degree=degree))
+
+
+def _checked(degree: int) -> int:
+    if check_count("degree", degree, 0, FormulaError) > HIGHEST_DEGREE:
+        raise FormulaError(f"its degree is over {HIGHEST_DEGREE}. For more detail, raise df.")
+    return int(degree)
 
 
 def _margin(variable: Variable, size: int, degree: int) -> Expansion:
@@ -63,10 +70,11 @@ def _from_formulaic(name: str) -> Callable[..., Expansion]:
         if len(variables) > 1 or variables[0].count:
             raise FormulaError(f"{name}() takes one column of numbers. For several, use te(a, b).")
         values = variables[0].values
-        given: State = dict(zip(("df", "knots", "degree"), arguments)) | settings
+        names = ("df", "knots", "degree") if name == "bs" else ("df", "knots")
+        given: State = dict(zip(names, arguments)) | settings
         if name != "bs" and not given.keys() & {"df", "knots"}:
             settings["df"] = DEFAULT_DF
-        sizes = [given.get("df"), given.get("degree"), np.size(given.get("knots", ()))]
+        sizes = [given.get("df"), _checked(given.get("degree", 3)), np.size(given.get("knots", ()))]
         width = max(int(size) for size in sizes if isinstance(size, Integral))
         reserve(variables, width)
         if name != "bs":  # these solve a dense system in the knots
