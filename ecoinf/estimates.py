@@ -17,7 +17,15 @@ from ._report.estimate_plots import plot_estimates, plot_matrix, rows_of_outcome
 from ._report.presented import Presented, as_summary
 from ._report.tables import Report
 from ._types import Axes, Contrast, Covariates, Names, Numbers
-from .analyses import Baselines, Benchmark, Bounds, ConfoundingCurve, Polarization, Sensitivity, WaldTest
+from .analyses import (
+    Baselines,
+    Benchmark,
+    Bounds,
+    ConfoundingCurve,
+    Polarization,
+    Sensitivity,
+    WaldTest,
+)
 from .analyses._robustness import robustness_value, stated_null
 from .analyses._summary import estimates_report
 

@@ -63,6 +63,7 @@ class Prepared:
     outcomes: np.ndarray
     sizes: np.ndarray
     has_sizes: bool
+    totals: np.ndarray | None  # total= in every row, dropped or not
     limits: Range
     exhaustive: bool  # the outcomes are exclusive shares that add up to one, or nearly
     variables: dict[str, np.ndarray]  # the columns that the covariates use
@@ -161,6 +162,7 @@ def prepare(specification: Specification, columns: Columns, options: Options, lo
         group_names=names,
         outcomes=values,
         sizes=sizes,
+        totals=None if total is None else total.values,
         has_sizes=margins.sizes is not None,
         limits=limits,
         exhaustive=scales.are_exhaustive(values, limits, sizes, index, log),
