@@ -13,7 +13,7 @@ from ._estimands.flags import flags as flags_of
 from ._estimands.functionals import Functionals
 from ._estimands.statements import probability, samples_of
 from ._options import check_choice
-from ._report.estimate_plots import plot_estimates, plot_matrix, rows_of_outcome
+from ._report.map_plot import Geometry
 from ._report.presented import Presented, as_summary
 from ._report.tables import Report
 from ._types import Axes, Contrast, Covariates, Names, Numbers
@@ -24,8 +24,11 @@ from .analyses import (
     ConfoundingCurve,
     Polarization,
     Sensitivity,
+    TransferTable,
     WaldTest,
+    _drawing,
 )
+from .analyses._maps import map_of_areas
 from .analyses._robustness import robustness_value, stated_null
 from .analyses._summary import estimates_report
 
@@ -184,7 +187,7 @@ class Estimates(Presented):
         return Estimates(derived.counts(self._functionals))
 
     def polarization(self, exclude: Names | None = None, *, alpha: float = 0.05) -> Polarization:
-        """Each group's preferred outcome, and the gaps between groups.
+        """Each group's preferred outcome, and the gaps between groups; after ``by``, in each area.
 
         Args:
             alpha: The chance of any false statement, over all the comparisons together.
@@ -193,13 +196,18 @@ class Estimates(Presented):
         shares = self if exclude is None else self.conditional(exclude)
         return Polarization(shares._functionals, alpha)
 
-    def baselines(self, *, homogeneous: float = 0.9) -> Baselines:
+    def transfer_table(self, counts: bool = False, *, alpha: float = 0.05) -> TransferTable:
+        """Groups by outcomes, as shares or numbers of people, with intervals and both margins."""
+        return TransferTable(self._functionals, counts, alpha)
+
+    def baselines(self, *, homogeneous: float = 0.9, alpha: float = 0.05) -> Baselines:
         """These estimates beside simpler ones and the bounds.
 
         Args:
             homogeneous: The share of one group from which a unit counts as homogeneous.
+            alpha: One less the intervals' level.
         """
-        return Baselines(self._functionals, homogeneous)
+        return Baselines(self._functionals, homogeneous, alpha)
 
     def bounds(self, local: bool = False) -> Bounds:
         """The sharp Duncan-Davis bounds on these estimates, or on each unit's values."""
@@ -271,22 +279,52 @@ class Estimates(Presented):
         return Benchmark(self._functionals, covariates, multiple, rho, runtime)
 
     def plot(
-        self, ax: Axes | None = None, *, alpha: float = 0.05, outcome: str | None = None
+        self,
+        ax: Axes | None = None,
+        *,
+        alpha: float = 0.05,
+        outcome: Names | None = None,
+        group: Names | None = None,
     ) -> Axes:
-        """Draw the estimates with their intervals and bounds; after ``by``, area by area."""
-        keys = self._functionals.keys
-        outcome = keys.outcome[0] if keys.by is not None and outcome is None else outcome
-        shown = self._functionals.take(rows_of_outcome(keys.frame(), outcome))
-        bounds = shown.bounds if keys.by is None else None
-        return plot_estimates(shown.frame(alpha), shown.kind, keys.by, bounds, alpha, ax)
+        """Draw the estimates with their intervals and bounds, for all or some outcomes and groups.
 
-    def plot_matrix(self, ax: Axes | None = None) -> Axes:
-        """Draw the estimates as a transfer matrix, from groups to outcomes."""
-        estimates = self._functionals
-        if estimates.keys.by is not None:
-            raise ValueError("A matrix shows one set of units. Use subset() rather than by().")
-        are_shares = estimates.data.limits == (0, 1) and estimates.kind in ("means", "conditional")
-        return plot_matrix(self.matrix().T, are_shares, estimates.kind == "counts", ax)
+        After ``by`` they are drawn area by area, by default for the first outcome.
+        """
+        return _drawing.estimates(self._functionals, alpha, outcome, group, ax)
+
+    def plot_density(
+        self,
+        ax: Axes | None = None,
+        *,
+        alpha: float = 0.05,
+        outcome: Names | None = None,
+        group: Names | None = None,
+    ) -> Axes:
+        """Draw each estimate's posterior density over its interval. For calibrated fits."""
+        return _drawing.density(self._functionals, alpha, outcome, group, ax)
+
+    def plot_matrix(self, ax: Axes | None = None, *, transpose: bool = False) -> Axes:
+        """Draw a heat map with a row for each group; with ``transpose``, laid out as `matrix`."""
+        return _drawing.matrix(self._functionals, transpose, ax)
+
+    def plot_map(
+        self,
+        geometry: Geometry,
+        group: str | None = None,
+        outcome: str | None = None,
+        ax: Axes | None = None,
+        *,
+        alpha: float = 0.05,
+        widest: float | None = None,
+    ) -> Axes:
+        """After ``by``, map the areas' estimates, muting flagged, uncertain and nearly empty ones.
+
+        Args:
+            geometry: A GeoSeries or GeoDataFrame whose index holds the areas' labels.
+            group: The group to show, like ``outcome``; by default the first.
+            widest: The widest interval that is not muted; by default half the color scale.
+        """
+        return map_of_areas(self._functionals, geometry, (outcome, group), alpha, widest, ax)
 
     @property
     def __maketables_coef_table__(self) -> pd.DataFrame:

@@ -14,7 +14,7 @@ from ._report.tables import Report
 from ._types import Axes, Frame, Names, Numbers, PerRow
 from .analyses._diagnostics import diagnostics
 from .analyses._summary import estimates_report, rsquared
-from .analyses._views import against_others, cell_of, covariate_curve
+from .analyses._views import against_others, cell_of, covariate_curve, extrapolated
 from .analyses.car import CarTest, added_terms
 from .analyses.car_power import CarPower
 from .analyses.local import LocalEstimates, local_estimates
@@ -223,9 +223,10 @@ class Results(Estimates):
         alpha: float = 0.05,
     ) -> Axes:
         """Draw groups' means along a covariate with a band, averaging over the other covariates."""
-        outcome = cell_of(self._functionals, None, outcome).outcome
-        curve = covariate_curve(self._functionals, covariate, group, outcome, alpha)
-        return fit_plots.plot_covariate(*curve, outcome, alpha, ax)
+        whole, cell = self._functionals, cell_of(self._functionals, None, outcome)
+        curve = covariate_curve(whole, covariate, group, cell.outcome, alpha)
+        flagged = {name for name, mark in zip(whole.keys.group, extrapolated(whole)) if mark}
+        return fit_plots.plot_covariate(*curve, cell, flagged, alpha, ax)
 
     def plot_residuals(self, outcome: str | None = None, ax: Axes | None = None) -> Axes:
         """Draw the residuals against the fitted values."""

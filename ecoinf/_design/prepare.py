@@ -1,6 +1,5 @@
 """The one place where input is read, for formulas and arrays alike."""
 
-import contextlib
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
@@ -20,6 +19,7 @@ from .expressions import Expression
 from .formula import Specification
 from .frames import Columns, per_row
 from .labels import Labels, read_labels
+from .left_out import every_row, left_out
 from .margins import check_groups, read_margins
 from .rows import Rows
 from .scales import Table
@@ -63,7 +63,8 @@ class Prepared:
     outcomes: np.ndarray
     sizes: np.ndarray
     has_sizes: bool
-    totals: np.ndarray | None  # total= in every row, dropped or not
+    counted: np.ndarray | None  # what each unit's outcomes are shares of, if that is known
+    left_out: np.ndarray  # dropped rows × (outcomes, groups and that whole), as counts
     limits: Range
     exhaustive: bool  # the outcomes are exclusive shares that add up to one, or nearly
     variables: dict[str, np.ndarray]  # the columns that the covariates use
@@ -120,7 +121,7 @@ def prepare(specification: Specification, columns: Columns, options: Options, lo
     every_size = counts if group_scale == "counts" else None
     if len(chosen.kept) < len(columns.frame):
         blank = np.logical_and.reduce([column.missing for column in numbers.values()])
-        counted = _every_row(specification.outcomes, numbers) if outcome_scale == "counts" else {}
+        counted = every_row(specification.outcomes, numbers) if outcome_scale == "counts" else {}
         chosen.report_loss(every_size if total is None else total.values, blank, counted)
     index = chosen.index
 
@@ -143,6 +144,7 @@ def prepare(specification: Specification, columns: Columns, options: Options, lo
         if covariate.code is None:
             oddities.flag_area_code(covariate.text, data[covariate.text], log)
     basis, matrix = build_basis(specification.terms, data, index, scaled_weights, len(names), log)
+    gone = np.delete(np.arange(len(columns.frame)), chosen.kept)
     decided = replace(
         options,
         total=options.total if isinstance(options.total, str) else None,
@@ -162,8 +164,9 @@ def prepare(specification: Specification, columns: Columns, options: Options, lo
         group_names=names,
         outcomes=values,
         sizes=sizes,
-        totals=None if total is None else total.values,
         has_sizes=margins.sizes is not None,
+        counted=margins.whole,
+        left_out=left_out(specification, numbers, total, margins, gone, has_rest),
         limits=limits,
         exhaustive=scales.are_exhaustive(values, limits, sizes, index, log),
         variables=data,
@@ -213,16 +216,6 @@ def _listed_sum(groups: list[Expression], numbers: dict[str, Column]) -> np.ndar
         return None
     with np.errstate(all="ignore"):
         return np.sum([numbers[group.aliases[0]].values for group in groups], axis=0)
-
-
-def _every_row(parts: list[Expression], numbers: dict[str, Column]) -> dict[str, np.ndarray]:
-    """The outcomes in dropped rows too, as far as they can be computed there."""
-    found = {}
-    for part in parts:
-        data = {name: numbers[name].values for name in part.columns}
-        with contextlib.suppress(ValueError, TypeError):
-            found[part.text] = np.asarray(part.raw(data), dtype=float).ravel()
-    return found
 
 
 def _are_counts(sums: np.ndarray, groups: int, options: Options) -> bool:

@@ -60,9 +60,12 @@ REASONS = {
 
 def flags(estimates: Functionals) -> list[str]:
     """The short reasons for each estimate; empty if there is none."""
-    marks = marks_of(estimates).tolist()
-    texts = {m: "; ".join(REASONS[flag][0] for flag in Flag if m & flag) for m in set(marks)}
-    return [texts[mark] for mark in marks]
+    return reasons_of(marks_of(estimates))
+
+
+def reasons_of(marks: Array) -> list[str]:
+    texts = {m: "; ".join(REASONS[f][0] for f in Flag if m & f) for m in set(marks.tolist())}
+    return [texts[mark] for mark in marks.tolist()]
 
 
 def flag_notes(labels: list[str], reasons: list[str]) -> list[str]:

@@ -3,13 +3,14 @@
 import pandas as pd
 
 from .._types import Axes
-from .canvas import COLORS, GRAY, axes, legend, level, pick, style, text
+from .canvas import COLORS, FLAGGED, GRAY, axes, caption, legend, level, percent, pick, style, text
+from .forest import Scale
 
 
 def plot_confounding(
-    frame: pd.DataFrame, outcome: str | None, null: float | None, alpha: float, ax: Axes | None
+    frame: pd.DataFrame, outcome: str | None, scale: Scale, alpha: float, ax: Axes | None
 ) -> Axes:
-    """The frame's index has the estimates' labels."""
+    """The frame's index has the estimates' labels, and a column ``flag``."""
     outcomes = list(dict.fromkeys(frame["outcome"]))
     outcome = outcomes[pick("outcome", outcome, outcomes)]
     curves = frame[frame["outcome"] == outcome].groupby(level=0, sort=False)
@@ -21,12 +22,16 @@ def plot_confounding(
     ax = axes(ax)
     for number, (label, curve) in enumerate(curves):
         look, amounts = style(number), curve["confounding"]
-        ax.plot(amounts, curve["estimate"], label=text(label), **look)
+        ax.plot(amounts, curve["estimate"], label=text(label) + " !" * curve["flag"].any(), **look)
         ends = curve["ci_lower"], curve["ci_upper"]
         ax.fill_between(amounts, *ends, color=look["color"], alpha=0.15, linewidth=0)
-    if null is not None:
-        ax.axhline(null, color=GRAY, linewidth=0.8, linestyle="--")
+    low, high = ax.get_ylim()
+    if scale.reference is not None and (not scale.is_share or low < scale.reference < high):
+        ax.axhline(scale.reference, color=GRAY, linewidth=1, linestyle=":")
+    percent(ax, "y" * scale.is_percent)
     ax.set_xlabel("Confounding, as a multiple of what is typical")
     ax.set_ylabel(f"{text(outcome, 40)}\nwith {level(alpha)} intervals")
+    if frame["flag"][frame["outcome"] == outcome].any():
+        caption(ax, FLAGGED)
     legend(ax)
     return ax

@@ -6,7 +6,23 @@ import numpy as np
 import pandas as pd
 
 from .._types import Array, Axes, Range
-from .canvas import BLUE, GRAY, PALE, RASTER_FROM, RED, axes, dots, legend, level, style, text
+from .canvas import (
+    BLUE,
+    FLAGGED,
+    GRAY,
+    PALE,
+    RASTER_FROM,
+    RED,
+    axes,
+    caption,
+    dots,
+    legend,
+    level,
+    percent,
+    style,
+    text,
+)
+from .forest import Scale
 
 MOST_INTERVALS = 300
 
@@ -23,6 +39,12 @@ class Cell:
     observed: Array
     residuals: Array
     riesz: Array
+    is_share: bool
+    flag: str
+
+    @property
+    def mark(self) -> str:
+        return "\n" + text(f"! {self.flag}", 40) if self.flag else ""
 
 
 def plot_fit(cell: Cell, estimate: pd.Series, ax: Axes | None) -> Axes:
@@ -34,9 +56,11 @@ def plot_fit(cell: Cell, estimate: pd.Series, ax: Axes | None) -> Axes:
     )
     # With covariates the fit is no single line; the estimate is where it leads for the group alone.
     ax.vlines(1, estimate["ci_lower"], estimate["ci_upper"], RED, linewidth=2)
-    ax.plot(1, estimate["estimate"], "D", color=RED, label="Estimate for the group, 95% interval")
+    name = f"Estimate for the group, 95% interval{cell.mark}"
+    ax.plot(1, estimate["estimate"], "D", color=RED, label=name)
     ax.set(xlabel=text(f"Share of {cell.group} in the unit"), ylabel=text(cell.outcome, 40))
     ax.set_xlim(-0.03, 1.03)
+    percent(ax, "x" + "y" * cell.is_share)
     legend(ax)
     return ax
 
@@ -57,7 +81,9 @@ def plot_tomography(cell: Cell, others: str, point: Range, limits: Range, ax: Ax
     )
     collection.set_rasterized(len(y) > RASTER_FROM)
     ax.add_collection(collection)
-    ax.plot(*point, "D", color=RED, markeredgecolor="white", markersize=8, label="Estimate")
+    name = f"Estimate{cell.mark}"
+    ax.plot(*point, "D", color=RED, markeredgecolor="white", markersize=8, label=name)
+    percent(ax, "xy" * cell.is_share)
     view = (min(low, *point) - 0.02 * (high - low), max(high, *point) + 0.02 * (high - low))
     ax.set(
         xlim=view,
@@ -70,13 +96,18 @@ def plot_tomography(cell: Cell, others: str, point: Range, limits: Range, ax: Ax
 
 
 def plot_covariate(
-    means: pd.DataFrame, reach: pd.DataFrame, outcome: str, alpha: float, ax: Axes | None
+    means: pd.DataFrame,
+    reach: pd.DataFrame,
+    cell: Cell,
+    flagged: set[str],
+    alpha: float,
+    ax: Axes | None,
 ) -> Axes:
     """The frames have the covariate's values for an index, and a column for each group."""
     grid, count = means.index.to_numpy(), means.shape[1]
     ax = axes(ax, 7.4, max(4.4, 1.2 + 0.36 * count))
     for j, (group, mean) in enumerate(means.items()):
-        look, name = style(j), text(group, 28)
+        look, name = style(j), text(group, 28) + " !" * (group in flagged)
         lower, upper = mean - reach[group], mean + reach[group]
         if grid.dtype == object:
             at = np.arange(len(grid)) + 0.5 * (j - (count - 1) / 2) / count
@@ -88,9 +119,11 @@ def plot_covariate(
                 grid, lower, upper, color=look["color"], alpha=0.4 / (1 + count / 2), lw=0
             )
             ax.plot(grid, mean, markevery=(j % 8, 8), markersize=4, label=name, **look)
-    ax.set(
-        xlabel=text(means.index.name), ylabel=text(f"Mean of {outcome}, {level(alpha)} band", 40)
-    )
+    ax.set_xlabel(text(means.index.name))
+    ax.set_ylabel(text(f"Mean of {cell.outcome}, {level(alpha)} band", 40))
+    percent(ax, "y" * cell.is_share)
+    if flagged & set(means):
+        caption(ax, FLAGGED)
     legend(ax)
     return ax
 
@@ -100,6 +133,7 @@ def plot_residuals(cell: Cell, ax: Axes | None) -> Axes:
     ax.scatter(cell.observed - cell.residuals, cell.residuals, color=BLUE, **dots(cell.sizes))
     ax.axhline(0, color=GRAY, linewidth=1)
     ax.set(xlabel=text(f"Fitted {cell.outcome}"), ylabel="Residual")
+    percent(ax, "xy" * cell.is_share)
     return ax
 
 
@@ -124,10 +158,18 @@ def plot_riesz(cell: Cell, ax: Axes | None) -> Axes:
     ax.set(
         xlabel=text(f"Share of {cell.group} in the unit"), ylabel="Weight in the estimate (mean 1)"
     )
+    percent(ax, "x")
     return ax
 
 
-def plot_local(values: dict[str, np.ndarray], label: str, alpha: float, ax: Axes | None) -> Axes:
+def plot_local(
+    values: dict[str, np.ndarray],
+    label: str,
+    scale: Scale,
+    flagged: bool,
+    alpha: float,
+    ax: Axes | None,
+) -> Axes:
     ax, estimate = axes(ax), values["estimate"]
     order = np.argsort(estimate)[: np.isfinite(estimate).sum()]
     ranks = np.unique(np.linspace(0, len(order) - 1, MOST_INTERVALS).round().astype(int))
@@ -153,6 +195,12 @@ def plot_local(values: dict[str, np.ndarray], label: str, alpha: float, ax: Axes
     )
     ax.plot(ranks, shown["estimate"], "o", color=RED, markersize=max(width, 1.8), label="Estimate")
     thinned = f" ({len(ranks)} of {len(order):,}, evenly spaced)" if len(ranks) < len(order) else ""
-    ax.set(xlabel=f"Units, ordered by estimate{thinned}", ylabel=text(label, 40))
+    ax.set(xlabel=f"Units, ordered by estimate{thinned}", ylabel=text(label, 40) + " !" * flagged)
+    percent(ax, "y" * scale.is_percent)
+    low, high = ax.get_ylim()
+    if scale.reference is not None and low < scale.reference < high:
+        ax.axhline(scale.reference, color=GRAY, linewidth=1, linestyle=":")
+    if flagged:
+        caption(ax, FLAGGED)
     legend(ax)
     return ax

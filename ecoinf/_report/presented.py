@@ -6,10 +6,12 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from .tables import Report
+from .rendering import Report
 
 if TYPE_CHECKING:
     from .summary import Summary
+
+KEPT = ("!", "Caution:")  # the notes that even a bare table carries
 
 
 def as_summary(report: Report) -> "Summary":
@@ -40,10 +42,29 @@ class Presented(ABC):
 
     def _exported(self, notes: bool) -> Report:
         report = self._report()  # a table never leaves without the meaning of its marks
-        return replace(report, notes=[note for note in report.notes if notes or note[0] == "!"])
+        return replace(
+            report, notes=[note for note in report.notes if notes or note.startswith(KEPT)]
+        )
 
     def __repr__(self) -> str:
         return self._report().text()
 
     def _repr_html_(self) -> str:
         return self.to_html()
+
+
+class Flagged(Presented):
+    """A result whose rows may carry a reason to distrust them."""
+
+    _frame: pd.DataFrame  # its last column is ``flag``
+    _labels: pd.Index | None = None  # if they are not the frame's index
+
+    @property
+    def flags(self) -> pd.Series:
+        """A short reason to distrust each row of `summary_frame`, or ``""``."""
+        flags = self._frame["flag"].copy()
+        return flags if self._labels is None else flags.set_axis(self._labels)
+
+    def summary_frame(self, *, flags: bool = False) -> pd.DataFrame:
+        """The numbers as a tidy frame. With ``flags``, a last column ``flag`` holds `flags`."""
+        return self._frame.copy() if flags else self._frame.drop(columns="flag")

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._types import Axes
-from .canvas import BLUE, GRAY, RED, axes, legend, style, text
+from .canvas import BLUE, GRAY, RED, axes, caption, legend, percent, style, text
 
 LABEL_POINTS = 8.5
 TICKS = (0.0002, 0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.3, 0.5, 0.75, 1)
@@ -21,6 +21,7 @@ class Contours:
     reach: float  # the bias bound is this times √(r2_outcome · r2_riesz / (1 − r2_riesz))
     gap: float  # from the value at which the conclusion changes
     is_overall: bool  # that value is the mean of everyone
+    flag: str
 
     def diagonal(self, bias: float) -> float:
         """Where a bias's contour has both strengths equal."""
@@ -37,13 +38,16 @@ def plot_contours(
         raise ValueError(
             f"The bias bound of {label!r} is zero or undefined, so it has no contours."
         )
-    points = np.empty((0, 2))
+    points, remarks = np.empty((0, 2)), [f"! Unreliable estimate: {one.flag}."] * bool(one.flag)
     if benchmarks is not None:
         if label not in set(benchmarks["label"]):
             raise ValueError(
                 f"These benchmarks are not of {label!r}. Benchmark the same estimates."
             )
-        benchmarks = benchmarks[benchmarks["label"] == label].dropna()
+        benchmarks = benchmarks[benchmarks["label"] == label]
+        if lost := list(benchmarks["name"][benchmarks.isna().any(axis=1)]):
+            remarks.append(f"Not drawn, for want of a strength: {', '.join(lost)}.")
+        benchmarks = benchmarks.dropna()
         points = benchmarks[["r2_riesz", "r2_outcome"]].to_numpy()
     top = limit or float(
         np.clip(max(1.6 * one.diagonal(gap), 1.15 * points.max(initial=0)), 0.02, 1)
@@ -85,7 +89,9 @@ def plot_contours(
     contour(abs(gap), color=RED, linewidth=2, label=f"Estimate could be {reached}")
     ax.set_xlabel("Share of the representer's variation explained (r2_riesz)")
     ax.set_ylabel("Share of the outcome's residual\nvariance explained (r2_outcome)")
-    ax.set_title(text(f"{label}: {one.value:.3g}", 60), loc="left", pad=34)
+    ax.set_title(text(f"{label}: {one.value:.3g}{' !' * bool(one.flag)}"), loc="left", pad=34)
+    if remarks:
+        caption(ax, " ".join(remarks))
     legend(ax)
     if benchmarks is not None and len(points):
         beyond = points.max(axis=1) > top
@@ -151,5 +157,6 @@ def plot_power(frame: pd.DataFrame, alpha: float, ax: Axes | None) -> Axes:
     ax.axhline(alpha, color=GRAY, linewidth=1, linestyle=":", label="The test's level")
     ax.set_xlim(left=0)
     ax.set(xlabel="Size of the bias", ylabel="Chance that the test rejects", ylim=(0, 1.02))
+    percent(ax, "y")
     legend(ax)
     return ax

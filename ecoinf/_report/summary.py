@@ -7,7 +7,7 @@ from dataclasses import replace
 from statsmodels.iolib import summary
 from statsmodels.iolib.table import SimpleTable
 
-from .tables import Report, Section
+from .rendering import Report, Section
 
 
 class Table(SimpleTable):

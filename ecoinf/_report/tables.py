@@ -1,164 +1,14 @@
-"""A report as plain cells, and its rendering as text, HTML and LaTeX with users' text escaped."""
+"""Numbers as cells, and frames as the sections of a report."""
 
-import html
-import re
-import textwrap
-from collections.abc import Mapping
-from dataclasses import dataclass
-from itertools import groupby, zip_longest
+from collections.abc import Callable, Iterable, Mapping
 
 import numpy as np
 import pandas as pd
 
 from .._types import Numbers
+from .rendering import HEADER_WIDTH, WIDTH, Report, Section
 
-WIDTH = 80
 MOST_ROWS = 120
-_LATEX = {
-    **{character: "\\" + character for character in "&%$#_{}"},
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    "[": "{[}",
-    "]": "{]}",
-    "*": "{*}",
-    "`": r"\textasciigrave{}",
-}
-
-
-@dataclass(frozen=True)
-class Section:
-    heading: str
-    header: list[str]
-    rows: list[list[str]]
-    stubs: int = 1  # leading columns of labels
-
-    def text(self) -> list[str]:
-        table = [self.header, *self.rows]
-        widths = [max(map(len, column)) for column in zip(*table)]
-        # Labels wrap rather than push the numbers past the margin.
-        while sum(widths) + len(widths) - 1 > WIDTH and max(widths[: self.stubs]) > 6:
-            widths[int(np.argmax(widths[: self.stubs]))] -= 1
-        gaps = max(len(widths) - 1, 1)
-        gap = " " * int(np.clip((WIDTH - sum(widths)) // gaps, 1, 6))
-        widths[self.stubs - 1] += max(0, WIDTH - sum(widths) - len(gap) * gaps)
-        lines = _wrapped(self.heading)
-        for number, row in enumerate(table):
-            for parts in zip_longest(*map(_wrapped, row, widths), fillvalue=""):
-                cells = [
-                    part.ljust(width) if column < self.stubs else part.rjust(width)
-                    for column, (part, width) in enumerate(zip(parts, widths))
-                ]
-                lines.append(gap.join(cells).rstrip())
-            if number == 0:
-                lines.append("-" * WIDTH)
-        return lines
-
-    def html(self) -> str:
-        def row(cells: list[str], tag: str) -> str:
-            sides = ["left" if at < self.stubs else "right" for at in range(len(cells))]
-            inner = (
-                f'<{tag} style="text-align:{s}">{_html(c)}</{tag}>' for c, s in zip(cells, sides)
-            )
-            return f"<tr>{''.join(inner)}</tr>"
-
-        style = "caption-side:top;text-align:left;font-weight:bold;color:inherit"
-        caption = (
-            f'<caption style="{style}">{_html(self.heading)}</caption>' if self.heading else ""
-        )
-        head = f"<thead>{row(self.header, 'th')}</thead>" if any(self.header) else ""
-        body = "\n".join(row(cells, "td") for cells in self.rows)
-        return f'<table style="margin:0 0 0.8em">{caption}{head}<tbody>\n{body}\n</tbody></table>'
-
-    def latex(self, *more: "Section") -> str:
-        """One tabular, with any further sections of the same header as panels in it."""
-        columns = "l" * self.stubs + "r" * (len(self.header) - self.stubs)
-        lines = [rf"\begin{{tabular}}{{{columns}}}", r"\hline"]
-        if any(self.header):
-            lines += [" & ".join(map(_latex, self.header)) + r" \\", r"\hline"]
-        for part in (self, *more):
-            if part.heading:
-                heading = rf"\textit{{{_latex(part.heading)}}}"
-                lines.append(rf"\multicolumn{{{len(self.header)}}}{{l}}{{{heading}}} \\")
-            lines += [" & ".join(map(_latex, row)) + r" \\" for row in part.rows] + [r"\hline"]
-        return "\n".join([*lines, r"\end{tabular}"])
-
-
-@dataclass(frozen=True)
-class Report:
-    title: str
-    facts: list[tuple[str, str]]
-    sections: list[Section]
-    notes: list[str]
-    formula: str | None = None
-
-    def fact_table(self) -> Section:
-        half = (len(self.facts) + 1) // 2
-        cells = [(f"{name}:", value) for name, value in self.facts]
-        pairs = zip_longest(cells[:half], cells[half:], fillvalue=("", ""))
-        return Section("", [""] * 4, [[*left, *right] for left, right in pairs], stubs=4)
-
-    def text(self) -> str:
-        lines = [self.title.center(WIDTH).rstrip(), "=" * WIDTH]
-        if self.formula:
-            lines += textwrap.wrap(f"Formula: {self.formula}", WIDTH, subsequent_indent=" " * 9)
-        for row in self.fact_table().rows if self.facts else []:
-            halves = [f"{name} {value.rjust(37 - len(name))}" for name, value in (row[:2], row[2:])]
-            joined = "    ".join(halves).rstrip()
-            lines += [joined] if len(joined) <= WIDTH else [p for h in halves for p in _wrapped(h)]
-        if self.formula or self.facts:
-            lines.append("=" * WIDTH)
-        for section in self.sections:
-            lines += [*section.text(), "=" * WIDTH]
-        for number, note in enumerate(self.notes, 1):
-            lines += textwrap.wrap(f"[{number}] {note}", WIDTH, subsequent_indent="    ")
-        return "\n".join(lines)
-
-    def html(self) -> str:
-        parts = [f"<p><strong>{_html(self.title)}</strong></p>"]
-        parts += [f"<p><code>{_html(self.formula)}</code></p>"] if self.formula else []
-        parts += [table.html() for table in self._tables()]
-        if self.notes:
-            items = "".join(f"<li>{_html(note)}</li>" for note in self.notes)
-            parts.append(f'<ol style="font-size:90%;max-width:50em">{items}</ol>')
-        return (
-            '<div class="ecoinf tex2jax_ignore mathjax_ignore">\n' + "\n".join(parts) + "\n</div>"
-        )
-
-    def latex(self) -> str:
-        parts = [rf"\textbf{{{_latex(self.title)}}}"]
-        parts += [rf"\texttt{{{_latex(self.formula)}}}"] if self.formula else []
-        for _, alike in groupby(self._tables(), lambda table: table.header):
-            first, *more = alike
-            parts.append(first.latex(*more))
-        body = "\n\n\\smallskip\n".join(parts)
-        notes = "".join(f"\\noindent {_latex(note)}\\par\n" for note in self.notes)
-        opening = "\\begin{center}\\footnotesize\\setlength{\\tabcolsep}{4pt}"
-        closing = f"\n{{\\footnotesize\n{notes}}}" if notes else ""
-        return f"{opening}\n{body}\n\\end{{center}}{closing}"
-
-    def _tables(self) -> list[Section]:
-        return ([self.fact_table()] if self.facts else []) + self.sections
-
-
-def _wrapped(text: str, width: int = WIDTH) -> list[str]:
-    return (
-        [text] if 0 < len(text) <= width and "\n" not in text else textwrap.wrap(text, width or 1)
-    )
-
-
-def _html(text: str) -> str:
-    # MathJax does not look for a closing $ across elements.
-    return html.escape(text).replace("$", "<span>$</span>")
-
-
-def _latex(text: str) -> str:
-    if re.fullmatch(r"-[0-9.,]+", text):
-        return f"$-${text[1:]}"
-    return "".join(_LATEX.get(character, character) for character in " ".join(text.split()))
 
 
 def formatted(values: Numbers, decimals: int | None = None) -> list[str]:
@@ -172,6 +22,25 @@ def formatted(values: Numbers, decimals: int | None = None) -> list[str]:
     ]
 
 
+def percents(shares: Numbers, decimals: int = 1) -> list[str]:
+    values = np.asarray(shares, dtype=float).round(decimals + 9) + 0
+    return ["n/a" if np.isnan(share) else f"{share:.{decimals}%}" for share in values]
+
+
+def chances(values: Numbers) -> list[str]:
+    """A finite number of draws cannot show certainty."""
+    ends = {"0.00": "<0.01", "1.00": ">0.99"}
+    return [ends.get(cell, cell) for cell in formatted(values, 2)]
+
+
+def spans(lower: Numbers, upper: Numbers, cells: Callable[[Numbers], list[str]]) -> list[str]:
+    return [f"[{low}, {high}]".replace("%", "") for low, high in zip(cells(lower), cells(upper))]
+
+
+def yes_no(values: Iterable[object], yes: str = "yes", no: str = "no") -> list[str]:
+    return ["n/a" if pd.isna(value) else yes if value else no for value in values]
+
+
 def decimals_for(numbers: np.ndarray) -> int:
     sizes = np.abs(numbers[np.isfinite(numbers)])
     sizes = sizes[sizes > 1e-12 * sizes.max(initial=0)]
@@ -182,28 +51,43 @@ def decimals_for(numbers: np.ndarray) -> int:
 
 
 def section(
-    heading: str, frame: pd.DataFrame, names: Mapping[str, str] | None = None, stubs: int = 1
+    heading: str,
+    frame: pd.DataFrame,
+    names: Mapping[str, str] | None = None,
+    stubs: int = 1,
+    beneath: Mapping[str, pd.DataFrame] | None = None,
+    most: int = MOST_ROWS,
 ) -> Section:
     """A frame's columns as cells. Those in the outcome's units share their decimals.
 
-    A column ``flag`` becomes a mark on the label of each row where it is not empty.
+    A column ``flag`` becomes a mark on the label of each row where it is not empty. Each
+    frame ``beneath`` adds a line under every row, for those columns that it has.
     """
-    shown = frame.iloc[:MOST_ROWS].drop(columns="flag", errors="ignore")
+    shown = frame.iloc[:most].drop(columns="flag", errors="ignore")
     units = [name for name in shown.columns[stubs:] if name in _IN_UNITS]
     leading = [name for name in units if name == "estimate"] or units
     decimals = decimals_for(shown[leading].to_numpy(dtype=float).ravel())
     columns = []
     for position, (name, values) in enumerate(shown.items()):
         if position < stubs or values.dtype.kind != "f":
-            columns.append(["" if value is None else str(value) for value in values])
+            columns.append(
+                ["" if value is None or value != value else str(value) for value in values]
+            )
+        elif name == "probability":
+            columns.append(chances(values))
         elif name in _PROPORTIONS:
             columns.append(["<0.001" if 0 < v < 5e-4 else formatted([v], 3)[0] for v in values])
         else:
             columns.append(formatted(values, decimals if name in units else _DECIMALS.get(name)))
-    for row in np.flatnonzero(frame.get("flag", [])[:MOST_ROWS]):
+    for row in np.flatnonzero(frame.get("flag", [])[:most]):
         columns[stubs - 1][row] += " !"
     header = [(names or {}).get(name, str(name).replace("_", " ")) for name in shown.columns]
-    rows = [list(row) for row in zip(*columns)]
+    lines = [columns]
+    for words, more in (beneath or {}).items():
+        blank = [""] * len(shown)
+        lines.append([formatted(more[n][:most], decimals) if n in more else blank for n in shown])
+        lines[-1][stubs - 1] = [f"  {words}"] * len(shown)
+    rows = [[column[at] for column in line] for at in range(len(shown)) for line in lines]
     if len(frame) > len(shown):
         rows.append([f"and {len(frame) - len(shown):,} more", *[""] * (len(header) - 1)])
     return Section(heading, header, rows, stubs)
@@ -223,12 +107,33 @@ _DECIMALS: dict[object, int] = {
 }
 
 
-def sections(frame: pd.DataFrame, names: Mapping[str, str] | None = None) -> list[Section]:
+def sections(
+    frame: pd.DataFrame,
+    names: Mapping[str, str] | None = None,
+    beneath: Mapping[str, pd.DataFrame] | None = None,
+) -> list[Section]:
     """One section for each outcome. The columns up to ``group`` are labels."""
-    stubs = frame.columns.get_loc("group")
+    stubs, found = frame.columns.get_loc("group"), []
+    names = {old: new for old, new in (names or {}).items() if old not in frame.columns[:stubs]}
+    for outcome, part in frame.reset_index(drop=True).groupby("outcome", sort=False):
+        more = {words: lines.iloc[part.index] for words, lines in (beneath or {}).items()}
+        part = part.drop(columns="outcome")
+        found.append(section(f"Outcome: {outcome}", part, names, stubs, more))
+    return found
+
+
+def panels(header: list[str], rows: list[list[str]]) -> list[Section]:
+    """A wide table as several that fit the page, each with the first column."""
+    heads = [name[:HEADER_WIDTH] for name in header]
+    widths = np.array([max(map(len, column)) + 1 for column in zip(heads, *rows)])
+    room = WIDTH + 1 - min(widths[0], WIDTH // 3)
+    for count in range(1, len(header)):
+        parts = [[0, *part] for part in np.array_split(np.arange(1, len(header)), count)]
+        if all(widths[part[1:]].sum() <= room for part in parts):
+            break
     return [
-        section(f"Outcome: {outcome}", part.drop(columns="outcome"), names, stubs)
-        for outcome, part in frame.groupby("outcome", sort=False)
+        Section("", [header[at] for at in part], [[row[at] for at in part] for row in rows])
+        for part in parts
     ]
 
 

@@ -6,10 +6,13 @@ from .bounds import Bounds
 from .car import CarTest
 from .car_power import CarPower
 from .confounding_curve import ConfoundingCurve
+from .contests import Contests
 from .local import LocalEstimates
+from .performance import Performance
 from .polarization import Polarization
 from .prediction import Prediction
 from .sensitivity import Sensitivity
+from .transfers import TransferTable
 from .wald import WaldTest
 
 __all__ = [
@@ -19,9 +22,12 @@ __all__ = [
     "CarPower",
     "CarTest",
     "ConfoundingCurve",
+    "Contests",
     "LocalEstimates",
+    "Performance",
     "Polarization",
     "Prediction",
     "Sensitivity",
+    "TransferTable",
     "WaldTest",
 ]

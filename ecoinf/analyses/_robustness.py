@@ -5,6 +5,7 @@ import pandas as pd
 
 from .._core.confounding import Exposure, Pieces, equal_strength, scale_and_influence
 from .._core.influence import Influence
+from .._estimands.flags import flags
 from .._estimands.functionals import Functionals
 from .._estimators.fit import Ability
 from .._options import check_alpha
@@ -152,4 +153,5 @@ def contours(
     null = "overall" if null is None and not one.is_comparison else null
     reach, gap = rho * bias_scale(one)[0], stated_bias(one, None, None, null)[0]
     is_overall = isinstance(null, str)
-    return Contours(one.keys.labels[0], one.values[0], one.std_err[0], reach, gap, is_overall)
+    numbers = one.values[0], one.std_err[0], reach, gap
+    return Contours(one.keys.labels[0], *numbers, is_overall, flags(one)[0])

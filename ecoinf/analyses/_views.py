@@ -1,19 +1,58 @@
-"""What the plots of a regression show."""
+"""What the plots show, and on what scale."""
+
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
 from .._core.influence import t_quantile
+from .._estimands.flags import Flag, flags, marks_of
 from .._estimands.functionals import Functionals
 from .._estimators.fit import Ability
 from .._messages import Log
 from .._options import check_alpha, check_choice
-from .._report.canvas import pick
+from .._report.canvas import level, pick
 from .._report.fit_plots import Cell
-from .._types import Names, Range
+from .._report.forest import Scale
+from .._types import Array, Names, Range
 
 POINTS = 40
 MOST_UNITS = 2000  # averaged over; evenly spaced ones stand in for more
+QUANTITY = {
+    "means": "Mean",
+    "conditional": "Conditional share",
+    "counts": "People",
+    "contrast": "Difference",
+    "ratio": "Ratio",
+}
+
+
+def scale_of(
+    estimates: Functionals, alpha: float | None, rows: Sequence[int] | Array = ()
+) -> Scale:
+    """The axis for some of the estimates. Its title names their outcome if they have just one."""
+    kind, step = estimates.kind, estimates
+    is_percent = estimates.data.limits == (0, 1) and not estimates.of_counts
+    while step.parent is not None:
+        is_percent, step = is_percent and step.kind != "ratio", step.parent
+    is_share = is_percent and not estimates.is_comparison
+    title = "Share" if is_share and kind == "means" else QUANTITY[kind]
+    if len(outcomes := {estimates.keys.outcome[at] for at in rows}) == 1:
+        title += f": {outcomes.pop()}"
+    title += "" if alpha is None else f", with {level(alpha)} interval"
+    reference = 0.5 if is_share else estimates.null if estimates.is_comparison else None
+    return Scale(title, is_percent, reference, is_share)
+
+
+def guide_to_intervals(estimates: Functionals) -> str:
+    if Ability.DRAWS in estimates.fit.abilities:
+        return estimates.fit.guide
+    return "Intervals ignore confounding; method='calibrated' allows for it."
+
+
+def extrapolated(estimates: Functionals) -> Array:
+    """The one flag of a group's mean that also applies in each unit, and along a covariate."""
+    return marks_of(estimates) & Flag.EXTRAPOLATION > 0
 
 
 def cell_of(whole: Functionals, group: str | None, outcome: str | None) -> Cell:
@@ -21,7 +60,8 @@ def cell_of(whole: Functionals, group: str | None, outcome: str | None) -> Cell:
     k, j = pick("outcome", outcome, data.outcome_names), pick("group", group, data.group_names)
     columns = data.design.shares[:, j], data.outcomes[:, k], fit.residuals[:, k]
     names = data.group_names[j], data.outcome_names[k]
-    return Cell(*names, data.index, data.sizes, *columns, fit.riesz(fit.overall)[:, 0, j])
+    riesz, flag = fit.riesz(fit.overall)[:, 0, j], flags(whole)[k * len(data.group_names) + j]
+    return Cell(*names, data.index, data.sizes, *columns, riesz, data.limits == (0, 1), flag)
 
 
 def against_others(whole: Functionals, cell: Cell) -> tuple[str, Range]:

@@ -1,69 +1,122 @@
 """The simpler estimates that readers will ask about, beside the fitted one."""
 
+from functools import cached_property
+
 import numpy as np
 import pandas as pd
 
-from .._design.prepare import Prepared
+from .._estimands.flags import flag_notes, flags
 from .._estimands.functionals import Functionals
-from .._report.estimate_plots import plot_baselines
-from .._report.presented import Presented
+from .._estimands.keys import unused
+from .._messages import quoted
+from .._options import check_alpha
+from .._report.canvas import level
+from .._report.estimate_plots import chosen, plot_methods
+from .._report.presented import Flagged
 from .._report.tables import Report, sections
-from .._types import Axes
+from .._types import Array, Axes, Interval, Names
+from ._simpler import Simple
+from ._views import scale_of
+
+METHODS = {
+    "estimate": "This fit",
+    "goodman": "Goodman",
+    "neighborhood": "Neighborhood",
+    "homogeneous": "Homogeneous units",
+}
 
 
-def _goodman(data: Prepared, units: slice | np.ndarray) -> np.ndarray:
-    """Outcomes × groups, from these units alone; NaN if they cannot tell the groups apart."""
-    root, shares = np.sqrt(data.design.weights[units, None]), data.design.shares[units]
-    means, _, rank, _ = np.linalg.lstsq(root * shares, root * data.outcomes[units], rcond=None)
-    present = shares.any(axis=0)
-    return np.where(present & (rank == present.sum()), means.T, np.nan)
-
-
-class Baselines(Presented):
+class Baselines(Flagged):
     """Estimates by several methods, from `Estimates.baselines`."""
 
-    def __init__(self, estimates: Functionals, threshold: float) -> None:
+    def __init__(self, estimates: Functionals, threshold: float, alpha: float) -> None:
         if not 0.5 <= threshold <= 1:
             raise ValueError(f"homogeneous must be a share from 0.5 to 1, not {threshold!r}.")
+        check_alpha(alpha)
         data, regions = estimates.data, estimates.regions
         alike, each = data.design.shares >= threshold - 1e-12, data.outcomes[:, :, None]
-        means = {
-            "goodman": np.stack([_goodman(data, regions.members(r)) for r in range(regions.count)]),
-            "neighborhood": regions.means(each, data.people),
-            "homogeneous": regions.means(each, data.sizes[:, None] * alike),
-        }
+        self._goodman, self._alike = Simple.goodman(estimates), Simple.homogeneous(estimates, alike)
         counts = np.broadcast_to(regions.sums(1 * alike)[:, None], estimates.shape).ravel()
         involved = np.split(estimates.jacobian.indices, estimates.jacobian.indptr[1:-1])
         lower, upper = estimates.bounds
-        self._threshold = threshold
+        self._estimates, self._threshold, self._alpha = estimates, threshold, alpha
         self._frame = estimates.keys.frame(
             estimate=estimates.values,
-            **{name: estimates.evaluate(values) for name, values in means.items()},
+            goodman=estimates.evaluate(self._goodman.means),
+            neighborhood=estimates.evaluate(regions.means(each, data.people)),
+            homogeneous=estimates.evaluate(self._alike.means),
             homogeneous_units=[int(min(counts[at], default=0)) for at in involved],
             lower=lower,
             upper=upper,
+            flag=flags(estimates),
         ).set_axis(estimates.keys.labels)
 
-    def summary_frame(self) -> pd.DataFrame:
+    def summary_frame(self, *, intervals: bool = False, flags: bool = False) -> pd.DataFrame:
         """A row for each estimate.
 
         After the labels come ``estimate``, ``goodman``, ``neighborhood``, ``homogeneous`` with
         its number of ``homogeneous_units``, and the bounds ``lower`` and ``upper``.
-        """
-        return self._frame.copy()
 
-    def plot(self, ax: Axes | None = None, *, outcome: str | None = None) -> Axes:
-        """Draw each method's estimate over the bounds."""
-        return plot_baselines(self._frame, outcome, ax)
+        Args:
+            intervals: Add ``ci_lower`` and ``ci_upper`` for the fit, and the same after
+                ``goodman_`` and ``homogeneous_``. The neighborhood model has no interval.
+            flags: Add a last column ``flag``, which holds `flags`.
+        """
+        frame = super().summary_frame()
+        for method, ends in self._intervals.items() if intervals else ():
+            for name, end in zip(("ci_lower", "ci_upper"), ends):
+                name = name if method == "estimate" else f"{method}_{name}"
+                frame = frame.rename(columns={name: unused(name, frame.columns)})
+                frame[name] = end
+        return frame.assign(flag=self._frame["flag"]) if flags else frame
+
+    def plot(
+        self, ax: Axes | None = None, *, outcome: Names | None = None, group: Names | None = None
+    ) -> Axes:
+        """Draw each method's estimate and interval over the bounds."""
+        rows, frames = chosen(self._frame, outcome, group), {}
+        for method, name in METHODS.items():
+            lower, upper = self._intervals.get(method, (np.nan, np.nan))
+            frame = self._frame.assign(estimate=self._frame[method], ci_lower=lower, ci_upper=upper)
+            if method != "estimate":
+                frame["flag"] = np.where(self._impossible(method), "impossible", "")
+            frames[name] = frame.iloc[rows]
+        return plot_methods(frames, scale_of(self._estimates, self._alpha, rows), ax)
+
+    @cached_property
+    def _intervals(self) -> dict[str, Interval]:
+        return {
+            "estimate": self._estimates.interval(self._alpha),
+            "goodman": self._goodman.interval(self._alpha),
+            "homogeneous": self._alike.interval(self._alpha),
+        }
+
+    def _impossible(self, method: str) -> Array:
+        values, lower, upper = self._frame[[method, "lower", "upper"]].to_numpy().T
+        slack = 1e-8 * np.maximum(np.abs(values), 1)
+        return (values < lower - slack) | (values > upper + slack)
 
     def _report(self) -> Report:
+        frame = self._frame
         notes = [
-            "Goodman's regression uses no covariates. The neighborhood model gives every group "
-            "its unit's average: right if people in one unit are alike, as for air pollution.",
+            *flag_notes(list(frame.index), list(frame["flag"])),
+            "Goodman's ecological regression uses no covariates. The neighborhood model gives "
+            "every group its unit's average: right if people in one unit are alike, as for air "
+            "pollution.",
             "Homogeneous is the mean outcome of the units (counted beside it) where the group is "
             f"at least {self._threshold:.0%} of the people. min and max need no assumption.",
+            f"Under the estimates are their {level(self._alpha)} intervals. Those of the simpler "
+            "methods allow for sampling error alone, and the neighborhood model has none.",
         ]
+        for method in ("goodman", "homogeneous"):
+            if (outside := self._impossible(method)).any():
+                labels = quoted(frame.index[outside], 6)
+                notes.append(f"{METHODS[method]}: outside the bounds for {labels}.")
         names = {"goodman": "Goodman", "homogeneous_units": "units", "lower": "min", "upper": "max"}
-        unbounded = [end for end in ("lower", "upper") if np.isinf(self._frame[end]).all()]
-        shown = sections(self._frame.drop(columns=unbounded), names)
+        unbounded = [end for end in ("lower", "upper") if np.isinf(frame[end]).all()]
+        beneath = {
+            words: pd.DataFrame({name: ends[side] for name, ends in self._intervals.items()})
+            for side, words in enumerate((f"{level(self._alpha)} from", "to"))
+        }
+        shown = sections(frame.drop(columns=unbounded), names, beneath)
         return Report("Comparison with Simpler Methods", [], shown, notes)

@@ -7,10 +7,11 @@ from .._design.prepare import Prepared
 from .._estimands.bounds import local_bounds
 from .._estimands.functionals import Functionals
 from .._estimands.keys import Keys
-from .._report.estimate_plots import plot_bounds
+from .._report.estimate_plots import chosen, plot_bounds
 from .._report.presented import Presented
 from .._report.tables import Report, per_unit_report, sections
-from .._types import Axes
+from .._types import Axes, Names
+from ._views import scale_of
 
 MEANING = (
     "The true values lie within these Duncan-Davis bounds whatever the confounding: they use "
@@ -33,7 +34,7 @@ class Bounds(Presented):
     """Duncan-Davis bounds, from `Estimates.bounds`."""
 
     def __init__(self, estimates: Functionals, local: bool) -> None:
-        self._local = local
+        self._local, self._is_percent = local, scale_of(estimates, None).is_percent
         if local:
             if estimates.regions.count > 1 or estimates.of_counts:
                 raise ValueError(
@@ -59,9 +60,12 @@ class Bounds(Presented):
         """Columns ``outcome, group, lower, upper``, after ``unit`` if local."""
         return self._frame.copy()
 
-    def plot(self, ax: Axes | None = None) -> Axes:
-        """Draw the bounds as bars."""
-        return plot_bounds(self._frame, self._local, ax)
+    def plot(
+        self, ax: Axes | None = None, *, outcome: Names | None = None, group: Names | None = None
+    ) -> Axes:
+        """Draw the bounds as bars; local ones for the first outcome and group that are chosen."""
+        frame = self._frame.iloc[chosen(self._frame, outcome, group)]
+        return plot_bounds(frame, self._local, self._is_percent, ax)
 
     def _report(self) -> Report:
         if self._local:

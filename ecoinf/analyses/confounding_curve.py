@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from .._estimands.flags import flags
 from .._estimands.functionals import Functionals
 from .._estimands.statements import probability
 from .._estimators.calibrated import Calibrated, check_confounding
@@ -12,6 +13,7 @@ from .._report.confounding_plot import plot_confounding
 from .._report.presented import Presented
 from .._report.tables import Report, interval_names, section, sections
 from .._types import Axes, Numbers
+from ._views import scale_of
 
 AMOUNTS = (0, 0.5, 1, 2, 4)
 
@@ -60,9 +62,8 @@ class ConfoundingCurve(Presented):
 
     def plot(self, ax: Axes | None = None, *, outcome: str | None = None) -> Axes:
         """Draw one outcome's estimates with their intervals; by default the first outcome's."""
-        estimates = self._estimates
-        null = estimates.null if estimates.is_comparison else None
-        return plot_confounding(self._frame, outcome, null, self._alpha, ax)
+        frame = self._frame.assign(flag=np.repeat(flags(self._estimates), len(self._amounts)))
+        return plot_confounding(frame, outcome, scale_of(self._estimates, None), self._alpha, ax)
 
     def _report(self) -> Report:
         frame = self._frame.assign(confounding=self._frame["confounding"].map("{:g}".format))

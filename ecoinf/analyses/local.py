@@ -12,10 +12,13 @@ from .._estimators.fit import Ability
 from .._estimators.local import Cov, LocalModel, read_cov
 from .._options import check_alpha, check_choice
 from .._report.fit_plots import plot_local
+from .._report.map_plot import Geometry
 from .._report.presented import Presented
 from .._report.tables import Report, sections
 from .._types import Array, Axes, Contrast, Frame, Names, Numbers
 from ..errors import DataError, _warn
+from ._maps import map_of_units
+from ._views import extrapolated, scale_of
 from .bounds import unit_keys
 
 
@@ -128,7 +131,24 @@ class LocalEstimates(Presented):
         label = self._labels[0] if estimate is None else estimate
         check_choice("estimate", label, self._labels)
         at = self._labels.index(label)
-        return plot_local({k: v[:, at] for k, v in self._columns.items()}, label, self._alpha, ax)
+        columns = {name: values[:, at] for name, values in self._columns.items()}
+        scale, flagged = scale_of(self._cells, None), bool(extrapolated(self._cells)[at])
+        return plot_local(columns, label, scale, flagged, self._alpha, ax)
+
+    def plot_map(
+        self,
+        geometry: Geometry,
+        group: str | None = None,
+        outcome: str | None = None,
+        ax: Axes | None = None,
+        *,
+        widest: float | None = None,
+    ) -> Axes:
+        """Map the units' estimates, as `Estimates.plot_map` maps areas'.
+
+        ``geometry`` is indexed like the data. It may leave out the rows that the fit dropped.
+        """
+        return map_of_units(self._cells, self._columns, geometry, (outcome, group), widest, ax)
 
     def _points(self, values: Numbers | Frame) -> np.ndarray:
         index, labels = self._cells.data.index, self._labels

@@ -1,144 +1,131 @@
 """Whether groups prefer different outcomes, allowing for all the comparisons made."""
 
-from itertools import combinations
-
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
-from .._core.steps import Step
-from .._estimands.flags import flag_notes, flags
+from .._estimands.flags import flag_notes, flags, reasons_of
 from .._estimands.functionals import Functionals
-from .._estimands.keys import Keys, cell_label
+from .._estimands.keys import unused
 from .._estimators.fit import Ability
-from .._report.estimate_plots import plot_margins
-from .._report.presented import Presented
-from .._report.tables import Report, interval_names, section, sections
-from .._types import Axes
-from ..errors import DataError
+from .._report.canvas import among, level
+from .._report.estimate_plots import plot_rows
+from .._report.forest import Scale
+from .._report.presented import Flagged
+from .._report.tables import MOST_ROWS, Report, interval_names, section, sections, yes_no
+from .._types import Array, Axes, Names
 from ._diagnostics import positivity_notes
+from ._leads import Leads, as_choices
 from ._robustness import robustness_value
 
 UNKNOWN = "cannot tell"
+MOST_WORK = 5e6  # areas × units, with which the robustness values' cost grows
+FEW_AREAS = 100
 
 
-class Polarization(Presented):
+class Polarization(Flagged):
     """Preferences and gaps, from `Estimates.polarization`. All intervals hold simultaneously.
+
+    `summary_frame` has the gaps between groups, in the columns of `Estimates.summary_frame`, with
+    their ``robustness_value``. After ``by``, each frame has a leading column for the area, and
+    intervals hold simultaneously within each area.
 
     Attributes:
         preferences: For each group, its ``preferred`` outcome, the ``runner_up``, the ``margin``
-            with its interval and robustness value, and whether the lead is ``clear`` over every
-            other outcome.
+            with its interval, the robustness value against the rival that could most easily
+            overtake it, and whether the lead is ``clear`` over every other outcome. A flagged
+            lead is never clear. With draws, ``probability`` is that of being first.
         pairs: For each pair of groups, a ``verdict`` on their preferred outcomes: ``"differ"``,
             ``"same"`` or ``"cannot tell"``.
     """
 
     def __init__(self, shares: Functionals, alpha: float) -> None:
-        if shares.kind not in ("means", "conditional") or shares.regions.count > 1:
-            raise ValueError(
-                "polarization() applies to the shares of a fit or of one subset. For several "
-                "areas, loop over subset()."
-            )
-        if shares.data.limits != (0, 1):
-            raise DataError("polarization() needs shares as outcomes. Otherwise use contrast().")
-        shares = _with_alternative(shares)
-        outcomes, groups = (
-            list(dict.fromkeys(v)) for v in (shares.keys.outcome, shares.keys.group)
+        self._leads = leads = Leads(as_choices(shares, "polarization()"), alpha)
+        family, (lower, upper), keys = leads.family, leads.interval, leads.shares.keys
+        areas = shares.regions.count
+        self._has_values = Ability.SENSITIVITY in shares.fit.abilities and (
+            areas <= FEW_AREAS or areas * len(shares.data.index) <= MOST_WORK
         )
-        cells = np.arange(len(shares.values)).reshape(len(outcomes), len(groups))
-        present = np.flatnonzero(~np.isnan(shares.values[cells]).any(axis=0))
-        margins = [(a, b, j) for j in present for a, b in combinations(range(len(outcomes)), 2)]
-        gaps = [(k, i, j) for k in range(len(outcomes)) for i, j in combinations(present, 2)]
-        pairs = [(cells[a, j], cells[b, j]) for a, b, j in margins]
-        pairs += [(cells[k, i], cells[k, j]) for k, i, j in gaps]
-        names = [(outcomes[a], groups[j]) for a, _, j in margins]
-        names += [(outcomes[k], f"{groups[i]} - {groups[j]}") for k, i, j in gaps]
-        family = _differences(shares, pairs, names)
-        frame = family.frame(alpha, simultaneous=True)
-        has_values = Ability.SENSITIVITY in shares.fit.abilities
-        frame["robustness_value"] = robustness_value(family) if has_values else np.nan
-        self._alpha, self._gaps = alpha, frame.iloc[len(margins) :]
+        values = robustness_value(family) if self._has_values else np.full(len(lower), np.nan)
+        columns = {"estimate": family.values, "std_err": family.std_err}
+        columns |= {"ci_lower": lower, "ci_upper": upper, "robustness_value": values}
+        frame = family.keys.frame(**columns, flag=reasons_of(leads.family_marks))
+        self._frame = frame.set_axis(family.keys.labels).iloc[leads.margins :]
 
-        rows, contenders = [], {}
-        for j in present:
-            own = {(a, b): frame.iloc[at] for at, (a, b, g) in enumerate(margins) if g == j}
-            beaten = {b for (_, b), row in own.items() if row["ci_lower"] > 0}
-            beaten |= {a for (a, _), row in own.items() if row["ci_upper"] < 0}
-            contenders[groups[j]] = set(range(len(outcomes))) - beaten
-            first, second = np.argsort(-shares.values[cells[:, j]], kind="stable")[:2]
-            row, sign = (own[first, second], 1) if first < second else (own[second, first], -1)
-            ends = sorted(sign * row[["ci_lower", "ci_upper"]])
-            clear = len(contenders[groups[j]]) == 1
-            lead = (sign * row["estimate"], *ends, row["robustness_value"], clear)
-            rows.append((groups[j], outcomes[first], outcomes[second], *lead))
-        columns = "group preferred runner_up margin ci_lower ci_upper robustness_value clear"
-        self.preferences = pd.DataFrame(rows, columns=columns.split())
-        verdicts = [
-            (a, b, _verdict(contenders[a], contenders[b])) for a, b in combinations(contenders, 2)
-        ]
-        self.pairs = pd.DataFrame(verdicts, columns=["group", "other", "verdict"])
-        impossible = flag_notes(shares.keys.labels, flags(shares))
-        self._cautions = [
-            *impossible,
-            *shares.notes,
-            *positivity_notes(shares.data, shares.fit.regression),
-        ]
+        names, group = np.array(leads.outcomes, object), np.array(keys.group, object)[leads.first]
+        self.preferences = self._by_area(
+            leads.first,
+            group=group,
+            preferred=names[leads.ranking[:, 0]],
+            runner_up=names[leads.ranking[:, 1]],
+            margin=leads.against_rivals(family.values, -family.values)[:, 0],
+            ci_lower=leads.against_rivals(lower, -upper)[:, 0],
+            ci_upper=leads.against_rivals(upper, -lower)[:, 0],
+            robustness_value=leads.against_rivals(values, values).min(axis=1),
+            clear=leads.clear,
+            **leads.probability,
+        )
+        one, other = leads.pairs.T
+        could_agree = (leads.contenders[one] & leads.contenders[other]).any(axis=1)
+        cases = [~could_agree, leads.clear[one] & leads.clear[other]]
+        verdict = np.select(cases, ["differ", "same"], UNKNOWN)
+        self.pairs = self._by_area(
+            leads.first[one], group=group[one], other=group[other], verdict=verdict
+        )
 
-    def summary_frame(self) -> pd.DataFrame:
-        """The gaps between groups, in the columns of `Estimates.summary_frame`, with their
-        ``robustness_value``."""
-        return self._gaps.copy()
-
-    def plot(self, ax: Axes | None = None) -> Axes:
+    def plot(self, ax: Axes | None = None, *, group: Names | None = None) -> Axes:
         """Draw each group's margin for its preferred outcome."""
-        return plot_margins(self.preferences, self._alpha, ax)
+        frame = self.preferences.assign(flag=self._leads.flags)
+        frame = frame[among("group", group, frame["group"])]
+        names = frame["group"] + ": " + frame["preferred"] + " over " + frame["runner_up"]
+        heads = None if self._leads.shares.keys.by is None else frame.iloc[:, 0]
+        title = f"Margin, with simultaneous {level(self._leads.alpha)} interval"
+        frame = frame.assign(estimate=frame["margin"])
+        return plot_rows(frame, names, heads, Scale(title, True, 0), ax)
+
+    def _by_area(self, cells: Array, **columns: Array) -> pd.DataFrame:
+        frame, keys = pd.DataFrame(columns), self._leads.shares.keys
+        if keys.by is not None:
+            frame.insert(0, unused(keys.by, frame.columns), keys.take(cells).region)
+        return frame
 
     def _report(self) -> Report:
-        names = {**interval_names(self._alpha), "robustness_value": "RV", "runner_up": "runner-up"}
-        leads = self.preferences.assign(clear=np.where(self.preferences["clear"], "yes", "no"))
-        unused = ["robustness_value"] if leads["robustness_value"].isna().all() else []
+        leads, shares = self._leads, self._leads.shares
+        names = {**interval_names(leads.alpha), "robustness_value": "RV", "probability": "P(first)"}
+        absent, stubs = ["robustness_value"] * (not self._has_values), 3 + bool(shares.keys.by)
+        shown = self.preferences.assign(clear=yes_no(leads.clear), flag=leads.flags)
+        shown = shown.drop(columns=absent)
+        doubts = [leads.flags[one] or leads.flags[other] for one, other in leads.pairs]
         tables = [
-            section("Preferred outcomes", leads.drop(columns=unused), names, stubs=3),
-            section("Do the preferred outcomes differ?", self.pairs, stubs=3),
-            *sections(self._gaps.drop(columns=unused), names),
+            section("Preferred outcomes", shown, {**names, "runner_up": "runner-up"}, stubs),
+            section("Do the preferred outcomes differ?", self.pairs.assign(flag=doubts), {}, stubs),
+            *sections(self._frame.drop(columns=absent), names),
         ]
+        has_draws = Ability.DRAWS in shares.fit.abilities
+        sense = "probability" if has_draws else "confidence, barring confounding"
         notes = [
-            f"All the intervals hold together with {1 - self._alpha:.0%} confidence, barring "
-            "confounding. A lead is clear if every other outcome is significantly behind another.",
+            f"All the intervals{' of one area' * bool(shares.keys.by)} hold together with "
+            f"{level(leads.alpha)} {sense}"
+            ". A lead is clear if every other outcome is significantly behind another, and nothing "
+            "that it rests on is flagged.",
             f"Preferences differ if no outcome could be both groups' first; '{UNKNOWN}' is not "
             "evidence that they are the same.",
         ]
-        if not unused:
+        if has_draws:
+            notes += ["P(first) is the probability that the outcome leads.", shares.fit.guide]
+        elif self._has_values:
             notes.append(
-                "RV is the strength of confounding that could erase the margin or the gap."
+                "RV is the strength of confounding that could erase the gap, or the lead over "
+                "the rival that is easiest to bring level."
             )
-        return Report("Polarization", [], tables, notes + self._cautions)
-
-
-def _with_alternative(shares: Functionals) -> Functionals:
-    """A single share is compared with its complement."""
-    keys = shares.keys
-    if len(set(keys.outcome)) > 1:
-        return shares
-    each = sparse.identity(len(keys.cell))
-    step = Step(sparse.vstack([each, -each], "csr"), np.repeat([0.0, 1.0], len(keys.cell)))
-    outcome = keys.outcome + [f"not {name}" for name in keys.outcome]
-    cells = [cell_label(*pair, True) for pair in zip(outcome, keys.group * 2)]
-    return shares.then(step, Keys(outcome, keys.group * 2, cells), shares.kind)
-
-
-def _differences(
-    shares: Functionals, pairs: list[tuple[int, int]], names: list[tuple[str, str]]
-) -> Functionals:
-    rows = np.repeat(np.arange(len(pairs)), 2)
-    entries = (np.tile([1.0, -1.0], len(pairs)), (rows, np.ravel(pairs)))
-    matrix = sparse.csr_matrix(entries, shape=(len(pairs), len(shares.values)))
-    outcome, group = map(list, zip(*names))
-    keys = Keys(outcome, group, [cell_label(*name, True) for name in names])
-    return shares.then(Step(matrix), keys, "contrast")
-
-
-def _verdict(first: set[int], second: set[int]) -> str:
-    if not first & second:
-        return "differ"
-    return "same" if len(first) == len(second) == 1 else UNKNOWN
+        elif Ability.SENSITIVITY in shares.fit.abilities:
+            notes.append("The areas are too many for robustness values; use subset() for one.")
+        if len(shown) > MOST_ROWS:
+            notes.append("preferences, pairs and summary_frame() have every row.")
+        groups = leads.shares.keys.take(leads.first)
+        labels = [*shares.keys.labels, *self._frame.index]
+        labels += [f"the lead of {label}" for label in groups.labels]
+        marks = flag_notes(labels, [*flags(shares), *self._frame["flag"], *leads.flags])
+        weak = positivity_notes(shares.data, shares.fit.regression)
+        return Report(
+            "Polarization", [], tables, [*marks, *notes, *leads.cautions, *shares.notes, *weak]
+        )

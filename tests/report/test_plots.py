@@ -1,15 +1,18 @@
 import itertools
+import re
 
 import matplotlib
 import numpy as np
 import pandas as pd
 import pytest
 from matplotlib.figure import Figure
+from matplotlib.text import Text
 from numpy.testing import assert_allclose
 from scipy import stats
 
 import ecoinf
 from ecoinf._report.canvas import text
+from ecoinf._report.sensitivity_plots import Contours, plot_contours
 from ecoinf.analyses._views import covariate_curve
 
 PLOTS = {
@@ -30,6 +33,13 @@ PLOTS = {
     "polarization": lambda r, ax: r.polarization().plot(ax),
     "contours": lambda r, ax: r.sensitivity().plot(ax, benchmark=r.benchmark()),
     "power": lambda r, ax: r.car_power(replicates=3, permutations=0).plot(ax),
+    "contests": lambda r, ax: ecoinf.compare({"_$^": r}).polarization("abstain").plot(ax),
+    "districts": lambda r, ax: (
+        ecoinf.compare({"_$^": r}).performance("x_black", "county", "abstain").plot(ax)
+    ),
+    "heat map": lambda r, ax: r.transfer_table().plot(ax),
+    "flows": lambda r, ax: r.transfer_table().plot_flows(ax),
+    "density": lambda r, ax: r.model.fit(method="calibrated", draws=200).plot_density(ax),
     "compare": lambda r, ax: ecoinf.compare({"_$\\bad{$": r, "two": r}).plot(ax),
 }
 
@@ -37,7 +47,9 @@ PLOTS = {
 @pytest.fixture(scope="module")
 def awkward():
     data = ecoinf.datasets.precincts().rename(columns={"dem": "$_^$", "x_white": "$^_$"})
-    return ecoinf.ei("`$_^$` + rep + abstain ~ `$^_$` + x_black | county + density", data).fit()
+    return ecoinf.ei(
+        "`$_^$` + rep + abstain ~ `$^_$` + x_black | county + density", data, total="n"
+    ).fit()
 
 
 @pytest.mark.parametrize("name", PLOTS)
@@ -98,3 +110,99 @@ def test_long_names_wrap_between_words():
         "households_with_income_in_",
         "bracket_14",
     ]
+
+
+def words(ax):
+    ax.figure.draw_without_rendering()
+    return " ".join(each.get_text() for each in ax.findobj(Text) if each.get_visible())
+
+
+def blank():
+    return Figure(layout="constrained").subplots()
+
+
+@pytest.fixture(scope="module")
+def impossible():
+    data = ecoinf.datasets.precincts().eval("y = x_black ** 2")
+    return ecoinf.ei("y ~ x_white + x_black | lat", data, total="n").fit()
+
+
+@pytest.mark.parametrize(
+    "name",
+    "estimates, areas, matrix, fit, tomography, baselines, polarization, contours, compare, "  # noqa: SIM905
+    "heat map, flows".split(", "),
+)
+@pytest.mark.filterwarnings("ignore::ecoinf.EcoinfWarning")
+def test_a_flag_is_drawn_with_its_key(name, impossible, votes):
+    assert re.search("![^!]*(nreliable|impossible)", words(PLOTS[name](impossible, blank())))
+    if name not in ("areas", "baselines"):
+        assert "!" not in words(PLOTS[name](votes, blank()))
+
+
+def test_shares_have_percentages_and_a_majority_line(votes, precincts):
+    ax = votes.conditional("abstain").plot(blank(), group="x_black")
+    assert "%" in ax.xaxis.get_major_formatter()(0.5)
+    assert [0.5, 0.5] in [list(line.get_xdata()) for line in ax.lines]
+    assert "x_white" not in words(ax)
+    for other in (
+        votes.counts(),
+        votes.ratio("dem", "rep"),
+        ecoinf.ei("pm25 ~ x_black", precincts).fit(),
+    ):
+        assert words(other.plot(blank())).count("%") == 1  # the intervals' level
+    with pytest.raises(ValueError, match="group must be one of"):
+        votes.plot(group=["black"])
+
+
+def test_wide_bounds_leave_room_for_the_estimates(precincts):
+    results = ecoinf.ei("pm25 ~ x_black", precincts, outcome_range=(0, 500)).fit()
+    assert np.ptp(results.conf_int().to_numpy()) > 0.4 * np.ptp(results.plot(blank()).get_xlim())
+
+
+def test_points_line_up_with_their_labels(votes):
+    ax = ecoinf.compare({"all": votes, "gap": votes.contrast("dem - rep")}).plot(blank())
+    names = [label.get_text() for label in ax.get_yticklabels()]
+    drawn = {names[int(y)]: x for x, y in ax.lines[0].get_xydata() if y.is_integer()}
+    assert drawn == votes.params.to_dict()
+
+
+def test_the_heat_map_can_match_the_matrix(votes):
+    assert_allclose(votes.plot_matrix(blank()).images[0].get_array(), votes.matrix().T)
+    assert_allclose(
+        votes.plot_matrix(blank(), transpose=True).images[0].get_array(), votes.matrix()
+    )
+
+
+def test_ribbons_are_as_wide_as_their_people(votes):
+    table = votes.transfer_table(True)
+    ribbons = [each.get_paths()[0].vertices for each in table.plot_flows(blank()).collections]
+    people = table.matrix(margins=False).to_numpy().ravel()
+    assert_allclose([np.ptp(v[v[:, 0] == 0, 1]) for v in ribbons], people / people.sum())
+
+
+def test_twelve_long_names_do_not_overprint():
+    import matplotlib.pyplot as plt
+
+    rng = np.random.default_rng(0)
+    names = [f"Coalition for the Renewal of the Northern Provinces, list {n}" for n in range(12)]
+    shares = pd.DataFrame(rng.dirichlet(np.ones(12), 300), columns=names)
+    results = ecoinf.EI(shares @ rng.uniform(0.2, 0.8, 12) + rng.normal(0, 0.01, 300), shares).fit()
+    for ax in (
+        results.plot(),
+        results.plot(blank()),
+        results.plot_matrix(),
+        results.polarization().plot(),
+    ):
+        words(ax)
+        assert len({label.get_text() for label in ax.get_yticklabels()}) == 12
+        for labels in (ax.get_xticklabels(), ax.get_yticklabels()):
+            boxes = [label.get_window_extent() for label in labels]
+            assert not any(a.overlaps(b) for a, b in itertools.pairwise(boxes))
+    plt.close("all")
+
+
+def test_a_benchmark_that_cannot_be_drawn_is_named():
+    one = Contours("gap", 1, 0.1, 2, 1, False, "")
+    points = pd.DataFrame({"r2_outcome": 0.1, "r2_riesz": [0.1, np.nan], "name": ["age", "town"]})
+    ax = plot_contours(one, points.assign(label="gap"), None, blank())
+    assert re.search("Not drawn.*town", words(ax))

@@ -41,6 +41,9 @@ def every_result():
         results.local(),
         results.baselines(),
         results.polarization(),
+        results.transfer_table(),
+        ecoinf.compare({"$one$": results}).polarization("abstain"),
+        ecoinf.compare({"<two>": results}).performance(NAMES["x_black"], data["county"], "abstain"),
         ecoinf.compare({"$one$": results, "<two>": gap}),
     ]
 
