@@ -15,6 +15,7 @@ nav:
       - Sensitivity: sensitivity.md
       - Local and possible estimates: local.md
       - Reports and plots: reporting.md
+      - Saving results: storage.md
       - Coming from other tools: migrating.md
   - Evidence:
       - The mathematics: mathematics.md

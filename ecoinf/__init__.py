@@ -7,6 +7,7 @@ from .estimates import Estimates
 from .model import EI, ei
 from .results import Results
 from .simulation import simulate
+from .storage import load
 
 __all__ = [
     "EI",
@@ -19,6 +20,7 @@ __all__ = [
     "compare",
     "datasets",
     "ei",
+    "load",
     "simulate",
 ]
 __version__ = "0.1.0"

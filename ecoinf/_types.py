@@ -1,5 +1,6 @@
 """Names for the types that recur, most of them what users may pass."""
 
+import os
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, TypeAlias
 
@@ -26,5 +27,6 @@ Columnar: TypeAlias = ArrayLike | pd.Series | Frame
 OutcomeRange: TypeAlias = str | tuple[float | None, float | None] | None
 Coordinates: TypeAlias = PerRow | Sequence[PerRow] | pd.DataFrame  # or a GeoSeries
 Contrast: TypeAlias = Names | ArrayLike | Mapping[str, str | ArrayLike] | pd.DataFrame
+FilePath: TypeAlias = str | os.PathLike[str]
 Learner: TypeAlias = Any  # a scikit-learn regressor; scikit-learn is optional
 Knowledge: TypeAlias = Mapping[str, float | tuple[float, float]]  # 0, or a value and its error

@@ -13,6 +13,10 @@ class FormulaError(ValueError):
     """A formula or contrast cannot be read, or would not mean what it seems to."""
 
 
+class _Unevaluated(FormulaError):
+    """A loaded result needs its formula to be run, and the user has not asked for that."""
+
+
 class DataError(ValueError):
     """The data cannot be used as it is; the message says what to change."""
 

@@ -16,6 +16,7 @@ from ._estimands.known import read_known
 from ._estimators import FitOptions, fit_model
 from ._messages import Log, count
 from ._runtime import Runtime
+from ._storage.provenance import Provenance
 from ._types import Columnar, Coordinates, Frame, Knowledge, Learner, OutcomeRange, PerRow
 from .analyses._diagnostics import leverage_notes, positivity_notes
 from .results import Results
@@ -170,7 +171,7 @@ class EI:
         )
         fit = fit_model(data, options, log)
         checks = positivity_notes(data, fit.regression) + leverage_notes(data, fit.regression)
-        return Results(self, Functionals.means(fit), log.notes + checks)
+        return Results(self, Functionals.means(fit), log.notes + checks, Provenance.of(options))
 
     @property
     def formula(self) -> str | None:

@@ -1,5 +1,6 @@
 """What a fit returns."""
 
+from pathlib import Path
 from typing import Protocol
 
 import numpy as np
@@ -11,7 +12,9 @@ from ._estimands.functionals import Functionals
 from ._estimators.local import Cov
 from ._report import fit_plots
 from ._report.tables import Report
-from ._types import Axes, Frame, Names, Numbers, PerRow
+from ._storage import contents
+from ._storage.provenance import Provenance
+from ._types import Axes, FilePath, Frame, Names, Numbers, PerRow
 from .analyses._diagnostics import diagnostics
 from .analyses._summary import estimates_report, rsquared
 from .analyses._views import against_others, cell_of, covariate_curve, extrapolated
@@ -42,20 +45,31 @@ class Results(Estimates):
         model: The `EI` model that was fitted.
     """
 
-    def __init__(self, model: Model, functionals: Functionals, notes: list[str]) -> None:
+    def __init__(
+        self, model: Model, functionals: Functionals, notes: list[str], provenance: Provenance
+    ) -> None:
         super().__init__(functionals)
-        self.model = model
+        self.model, self._provenance = model, provenance
         self._notes, self._data, self._fit = notes, functionals.data, functionals.fit.regression
 
     @property
     def notes(self) -> list[str]:
         """Every decision made about the input, and cautions about the fit."""
-        return list(self._notes)
+        return [*self._notes, *self._provenance.changes]
 
     @property
     def dropped(self) -> pd.Series:
         """The reason for each row that was left out, on the data's index."""
         return self.model.dropped
+
+    @property
+    def provenance(self) -> dict[str, object]:
+        """The fit's ``options`` and the ``versions`` that made it.
+
+        For a loaded result, ``reported`` is its `summary_frame` when it was first saved, and
+        ``losses`` lists what the file could not hold.
+        """
+        return self._provenance.shown(self.summary_frame())
 
     @property
     def penalty(self) -> float:
@@ -196,6 +210,14 @@ class Results(Estimates):
         return CarPower(
             self._functionals, added, strength, (outcome, group), *sizes, alpha, seed, runtime
         )
+
+    def save(self, path: FilePath) -> None:
+        """Write one file that `ecoinf.load` opens in this release and every later one.
+
+        The file contains your data: every plain column of the frame, used or not.
+        """
+        fit, frame = self._functionals.fit, self.summary_frame()
+        contents.write(Path(path).expanduser(), fit, self._notes, self._provenance, frame)
 
     def plot_fit(
         self, group: str | None = None, outcome: str | None = None, ax: Axes | None = None

@@ -131,18 +131,24 @@ class Expression:
                 return False
         return True
 
+    @property
+    def arguments(self) -> list[tuple[str, ...]]:
+        """If this is a call to a basis, the columns in each of its arguments."""
+        call = ast.parse(self.code or "0", mode="eval").body
+        bases = BASES.keys() - {name for name, value in self.captured.items() if callable(value)}
+        if not (isinstance(call, ast.Call) and ast.unparse(call.func) in bases):
+            return []
+        return [self._columns_in(ast.unparse(argument)) for argument in call.args]
+
     def without(self, dropped: Collection[str]) -> "Expression | None":
         """This factor with some columns taken out: itself, a smaller basis, or nothing."""
         if not set(dropped) & set(self.columns):
             return self
+        keep = [not set(columns) & set(dropped) for columns in self.arguments]
+        if not any(kept and columns for kept, columns in zip(keep, self.arguments)):
+            return None
         call = ast.parse(self.code or "0", mode="eval").body
-        bases = BASES.keys() - {name for name, value in self.captured.items() if callable(value)}
-        if not (isinstance(call, ast.Call) and ast.unparse(call.func) in bases):
-            return None
-        used = [set(self._columns_in(ast.unparse(argument))) for argument in call.args]
-        keep = [not columns & set(dropped) for columns in used]
-        if not any(kept and columns for kept, columns in zip(keep, used)):
-            return None
+        assert isinstance(call, ast.Call)
         call.args = [argument for argument, kept in zip(call.args, keep) if kept]
         for keyword in call.keywords:
             setting = self.captured.get(ast.unparse(keyword.value))

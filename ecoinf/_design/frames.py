@@ -90,7 +90,7 @@ def unmasked(values: object) -> Array:
     )
 
 
-def _decoded(column: pd.Series) -> pd.Series:
+def decoded(column: pd.Series) -> pd.Series:
     """An Arrow dictionary is a categorical by another name."""
     arrow = getattr(column.dtype, "pyarrow_dtype", None)
     if not hasattr(arrow, "index_type"):
@@ -130,7 +130,7 @@ class Columns:
         column = self.frame[name]
         if column.ndim > 1:
             raise DataError(f"The data has several columns named {name!r}. Rename or drop one.")
-        return _decoded(column)
+        return decoded(column)
 
     def missing(self, name: str) -> DataError:
         advice = self._misread(name) or self._near_match(name)
@@ -194,7 +194,7 @@ def per_row(value: PerRow, columns: Columns, argument: str) -> pd.Series:
     if isinstance(value, pd.DataFrame) and value.shape[1] == 1:
         value = value.iloc[:, 0]
     if isinstance(value, pd.Series):
-        series = _decoded(align(value, index, argument))
+        series = decoded(align(value, index, argument))
     else:
         values = as_series(value, bare=True)
         values = (
@@ -205,7 +205,7 @@ def per_row(value: PerRow, columns: Columns, argument: str) -> pd.Series:
                 f"{argument} must be a column's name or one value for each of the "
                 f"{len(index):,} rows, but its shape is {values.shape}."
             )
-        series = _decoded(pd.Series(values[:, 0] if values.ndim == 2 else values, index=index))
+        series = decoded(pd.Series(values[:, 0] if values.ndim == 2 else values, index=index))
     return series.copy().rename(name if isinstance(name, str) and name else argument)
 
 

@@ -1,6 +1,6 @@
 """A posterior over the possible tables, which allows for as much confounding as real data has."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from numbers import Real
 from typing import Self
@@ -38,7 +38,9 @@ class Calibrated(Fit):
     draws: int
     seed: int
     confounding: float = 1.0
+    constants: Constants = FITTED
     posteriors: tuple[Posterior, ...] = ()  # one for each block of outcomes
+    overall: Array = field(default_factory=lambda: np.empty(0))  # the draws for all units together
 
     title = "calibrated"
     takes = ("bounded", "learner", "confounding", "known", "draws")
@@ -56,13 +58,13 @@ class Calibrated(Fit):
         debiased = Debiased(data, first_stage(data, options, log), options.runtime)
         known = options.known or Known([], np.zeros((0, *shape)), np.zeros(0), np.zeros(0))
         fit = cls(
-            data, debiased.regression, options.runtime, _evidence(debiased), known, draws, seed
+            data, debiased.regression, options.runtime, evidence_of(debiased), known, draws, seed
         )
         return fit.sampled(confounding, log)
 
-    def sampled(self, confounding: float, log: Log, constants: Constants = FITTED) -> Self:
+    def sampled(self, confounding: float, log: Log, constants: Constants | None = None) -> Self:
         """The fit that the same regression gives for some amount of confounding."""
-        data, posteriors = self.data, []
+        data, posteriors, constants = self.data, [], constants or self.constants
         joint = _are_shares_of_a_whole(data)
         blocks = blocks_of(data.outcomes, data.sizes, data.limits, joint, data.exhaustive)
         for number, block in enumerate(blocks):
@@ -71,7 +73,9 @@ class Calibrated(Fit):
             evidence, polls = block.evidence(self.evidence), block.polls(*self.known.polls)
             settings = confounding, self.draws, (self.seed, number), constants, self.runtime
             posteriors.append(Posterior.of(block, margins, evidence, polls, empty, *settings))
-        fit = replace(self, confounding=confounding, posteriors=tuple(posteriors))
+        fit = replace(self, confounding=confounding, constants=constants)
+        overall = self._draws(tuple(posteriors), Regions.whole(data.design.units))
+        fit = replace(fit, posteriors=tuple(posteriors), overall=overall)
         if joint and not data.exhaustive:
             log.note("The outcomes never add up to more than one, and each group's were kept so.")
         if len(blocks) > 1:
@@ -91,7 +95,7 @@ class Calibrated(Fit):
                 "errors in known=."
             )
         known = self.known
-        misses = np.abs(np.tensordot(known.weights, self._whole.mean(axis=0)[0]) - known.values)
+        misses = np.abs(np.tensordot(known.weights, self.overall.mean(axis=0)[0]) - known.values)
         if (apart := (misses > CONFLICT * known.std_errs) & (known.std_errs > 0)).any():
             log.warn(
                 f"The estimate of {quoted(np.array(known.labels)[apart])} is over {CONFLICT} "
@@ -104,7 +108,7 @@ class Calibrated(Fit):
         return self._local.tables
 
     def uncertainty(self, regions: Regions) -> Draws:
-        draws = self._whole if regions.is_whole else self._draws(self.posteriors, regions)
+        draws = self.overall if regions.is_whole else self._draws(self.posteriors, regions)
         return Draws.of(draws, partial(self._prior_draws, regions))
 
     def local(self, cov: Cov) -> LocalModel:
@@ -115,10 +119,6 @@ class Calibrated(Fit):
     @cached_property
     def _local(self) -> DrawnModel:
         return DrawnModel(self.data, self.posteriors, self.runtime)
-
-    @cached_property
-    def _whole(self) -> Array:
-        return self._draws(self.posteriors, Regions.whole(self.data.design.units))
 
     def _prior_draws(self, regions: Regions) -> Array:
         return self._draws(tuple(each.without_evidence() for each in self.posteriors), regions)
@@ -173,7 +173,7 @@ def _are_shares_of_a_whole(data: Prepared) -> bool:
     return data.exhaustive or bool(several and data.outcomes.sum(axis=1).max() <= 1 + 1e-9)
 
 
-def _evidence(debiased: Debiased) -> Evidence:
+def evidence_of(debiased: Debiased) -> Evidence:
     fit = debiased.regression
     found = debiased.uncertainty(Regions.whole(fit.design.units))
     shape = found.means.shape[1:]

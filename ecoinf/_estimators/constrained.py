@@ -1,7 +1,7 @@
 """The debiased estimates, reconciled with each unit's margins so that they are possible."""
 
 from dataclasses import dataclass
-from typing import Self
+from typing import ClassVar, Self
 
 from .._core.constrained import constrain, constrained_influence
 from .._core.regions import Regions
@@ -18,11 +18,15 @@ from .options import FitOptions
 @dataclass(frozen=True)
 class Constrained(Fit):
     tables: Array
-    gains: Array  # ∂(table)/∂(outcomes): units × outcomes × groups × outcomes
+    gains: Array  # ∂(table)/∂(outcomes)
 
     title = "constrained"
     takes = ("bounded",)
     from_tables = True
+    saved: ClassVar = {
+        "tables": ("units", "outcomes", "groups"),
+        "gains": ("units", "outcomes", "groups", "outcomes"),
+    }
 
     @classmethod
     def of(cls, data: Prepared, options: FitOptions, log: Log) -> Self:

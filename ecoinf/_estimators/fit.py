@@ -36,6 +36,7 @@ class Fit(ABC):
     title: ClassVar[str]
     takes: ClassVar[tuple[str, ...]] = ()  # of the options that not every estimator has
     from_tables: ClassVar[bool] = False  # adds up a possible table for each unit
+    saved: ClassVar[dict[str, tuple[str, ...]]] = {}  # its own arrays and their axes, for a file
 
     @classmethod
     def of(cls, data: Prepared, options: FitOptions, log: Log) -> Self:

@@ -23,7 +23,7 @@ from .._types import (
     Covariates,
     Numbers,
 )
-from ..errors import FormulaError
+from ..errors import FormulaError, _Unevaluated
 from ._robustness import bias_scale, contours, influence_of, proportion
 
 NEGLIGIBLE = 1e-9
@@ -178,6 +178,8 @@ def _compare(
 ) -> dict[str, np.ndarray]:
     try:
         short = _without(long, names)
+    except _Unevaluated:
+        raise
     except ValueError as error:
         missing = dict.fromkeys(("outcome", "riesz", "joint", "change"), np.nan * long.values)
         return {**missing, "failure": np.full(len(long.values), f"the refit failed: {error}")}

@@ -93,8 +93,7 @@ def sample(
     search = replace(search, margins=fine.merged(STAND_INS))
     theta, u = _start(search, prior, generator)
     centre = search.effects(theta.mean(axis=0, keepdims=True))[0]
-    everyone = Margins(margins.people[None], margins.totals[None])
-    whole = Areas.of(search.family, everyone, centre, 4 * ROUNDS, None if fine is margins else fine)
+    whole = whole_area(search.family, margins, fine, centre)
     step, length = LONGEST_STEP, 3 + int(len(search.basis) ** 0.5 / 2)
 
     def moves(coordinates: Coordinates, count: int, adapt: bool) -> Iterator[tuple[Array, float]]:
@@ -120,6 +119,11 @@ def sample(
             break
     effects = search.effects(thetas[-draws:])
     return Sample(effects, centre, whole, 2 * search.rounds, mixing)
+
+
+def whole_area(family: Family, margins: Margins, fine: Margins, centre: Array) -> Areas:
+    everyone = Margins(margins.people[None], margins.totals[None])
+    return Areas.of(family, everyone, centre, 4 * ROUNDS, None if fine is margins else fine)
 
 
 def _start(search: Search, prior: Prior, generator: np.random.Generator) -> tuple[Array, Array]:

@@ -1,0 +1,120 @@
+import datetime
+import enum
+import tempfile
+from decimal import Decimal
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import ecoinf
+from ecoinf._storage.packing import pack
+from ecoinf._storage.table import read_table, write_table
+from ecoinf._storage.unpacking import unpack
+
+DAYS = pd.to_datetime(["2020-11-03 01:30", None, "1968-11-05 00:00"])
+COLUMNS = {
+    "bool": [True, False, True],
+    "uint64": np.array([2**64 - 1, 0, 1], np.uint64),
+    "float32": np.array([0.1, np.nan, -np.inf], np.float32),
+    "big-endian": np.array([1, 2, 3], ">i4"),
+    "Int64": pd.array([2**62 + 1, None, 3], "Int64"),
+    "boolean": pd.array([True, None, False], "boolean"),
+    "Float64": pd.array([0.5, None, 1], "Float64"),
+    "text": ["Doña Ana", None, "a\x00b"],
+    "objects": pd.array(["007", 7, 7.5], object),
+    "decimals": [Decimal("1.10"), None, Decimal(2)],
+    "dates": [datetime.date(2020, 11, 3), None, datetime.date(1, 1, 1)],
+    "tuples": [("TX", 1), ("TX", 2), ("AL", None)],
+    "ordered": pd.Categorical(["low", None, "high"], ["low", "unused", "high"], ordered=True),
+    "bands": pd.cut([1, 5, 99], [0, 2, 10]),
+    "times": DAYS,
+    "seconds": DAYS.as_unit("s"),
+    "zoned": DAYS.tz_localize("America/Chicago"),
+    "offset": DAYS.tz_localize(datetime.timezone(datetime.timedelta(hours=5.5))),
+    "durations": DAYS - DAYS[0],
+    "years": DAYS.to_period("Y"),
+    "minutes": DAYS.to_period("min"),
+}
+
+
+def through_a_file(frame):
+    tree, losses = write_table(frame)
+    with tempfile.TemporaryDirectory() as folder:
+        pack(tree, Path(folder, "table"))
+        return read_table(unpack(Path(folder, "table")), len(frame)), losses
+
+
+@pytest.mark.parametrize("kind", COLUMNS)
+def test_a_column_keeps_its_values_and_its_type(kind):
+    frame = pd.DataFrame({kind: COLUMNS[kind]})
+    found, losses = through_a_file(frame)
+    assert not losses
+    pd.testing.assert_frame_equal(found, frame.astype("i4") if kind == "big-endian" else frame)
+
+
+@pytest.mark.parametrize("kind", sorted(COLUMNS.keys() - {"big-endian"}))
+def test_an_index_of_each_kind(kind):
+    level = pd.Index(COLUMNS[kind], name=("a", 1), tupleize_cols=False)
+    nested = pd.MultiIndex.from_arrays([["x", "x", "y"], level], names=[None, "b"])
+    for index in (level, nested):
+        found, losses = through_a_file(pd.DataFrame(index=index))
+        assert not losses
+        pd.testing.assert_index_equal(found.index, index)
+
+
+CELLS = st.recursive(
+    st.one_of(st.text(), st.integers(), st.floats(allow_nan=False), st.dates(), st.binary()),
+    lambda cells: st.tuples(cells, cells),
+    max_leaves=3,
+)
+
+
+@given(st.lists(CELLS, min_size=1), st.text())
+def test_any_labels_come_back(cells, name):
+    frame = pd.DataFrame({name: pd.Series(cells, dtype=object)})
+    assert through_a_file(frame)[0][name].tolist() == cells
+
+
+def test_arrow_columns_keep_their_meaning():
+    pa = pytest.importorskip("pyarrow")
+    columns = {
+        "n": pa.array([1, None, 3]),
+        "name": pa.array(["a", None, "b"]),
+        "code": pa.array(["z", "a", "z"]).dictionary_encode(),
+        "day": pa.array([datetime.date(2020, 1, 1)] * 3),
+    }
+    found, losses = through_a_file(pa.table(columns).to_pandas(types_mapper=pd.ArrowDtype))
+    assert not losses
+    assert found["n"].sum() == 4 and found["name"].isna().tolist() == [False, True, False]
+    assert found["code"].cat.categories.tolist() == ["z", "a"]
+    assert found["day"][0] == datetime.date(2020, 1, 1)
+
+
+def test_areas_keep_their_order_and_can_be_named_by_the_index(data, reopened):
+    data["side"] = pd.Categorical(data["side"], ["west", "east"])
+    data["day"] = pd.to_datetime(np.where(data["urban"], "2020-11-03", "2016-11-08"))
+    data.loc[5, "lat"] = np.nan
+    res = ecoinf.ei("ybar ~ x_black | lat + density", data.set_index(["day", "county"])).fit()
+    loaded = reopened(res)
+    assert loaded.by("side").summary_frame()["side"].iloc[0] == "west"
+    pd.testing.assert_frame_equal(loaded.by("day").summary_frame(), res.by("day").summary_frame())
+    pd.testing.assert_series_equal(loaded.dropped, res.dropped)
+    pd.testing.assert_series_equal(loaded.resid, res.resid)
+
+
+def test_what_cannot_be_saved_is_named(data, path):
+    data["shapes"] = [[number] for number in range(len(data))]
+    data["mostly"] = [*["a"] * (len(data) - 1), object()]
+    data.index = pd.Index(list(enum.Enum("Unit", [f"u{n}" for n in range(len(data))])), name="id")
+    res = ecoinf.ei("ybar ~ x_black | lat", data).fit()
+    with pytest.warns(ecoinf.EcoinfWarning, match="'id' was saved as text.*'shapes'.*'mostly'"):
+        res.save(path)
+    loaded = ecoinf.load(path)
+    loaded.save(path)
+    assert len(ecoinf.load(path).provenance["losses"]) == 3
+    assert loaded.resid.index[0] == "Unit.u0"
+    pd.testing.assert_series_equal(loaded.params, res.params)
