@@ -37,7 +37,8 @@ def write_data(data: Prepared) -> tuple[Tree, list[str]]:
         "shares": data.design.shares,
         "sizes": data.sizes,
         "has_sizes": bool(data.has_sizes),
-        "totals": data.totals,
+        "counted": data.counted,
+        "left_out": data.left_out,
         "weights": data.design.weights,
         "range": [finite_or_null(end) for end in data.limits],
         "exhaustive": bool(data.exhaustive),
@@ -74,7 +75,7 @@ def read_data(file: Record) -> Prepared:
     check_size(units, len(group_names), terms, "the saved basis", terms, chunked=True)
     weights = record["weights"].numbers(units, within=NON_NEGATIVE)
     record["weights"].require(abs(weights.mean() - 1) < DUST, "have a mean of one")
-    limits = _limits(record["range"])
+    limits, counted = _limits(record["range"]), record["counted"]
     return Prepared(
         specification=read_formula(file["formula"], [b.term for b in basis.blocks], constants),
         options=_options(file["input"], limits),
@@ -88,7 +89,8 @@ def read_data(file: Record) -> Prepared:
         outcomes=record["outcomes"].numbers(units, len(outcome_names), within=_about(limits)),
         sizes=record["sizes"].numbers(units, within=POSITIVE),
         has_sizes=record["has_sizes"].flag(),
-        totals=None if record["totals"].is_null else record["totals"].array((len(frame),), "f"),
+        counted=None if counted.is_null else counted.numbers(units, within=NON_NEGATIVE),
+        left_out=record["left_out"].array((len(gone), len(outcome_names + group_names) + 1), "f"),
         limits=limits,
         exhaustive=record["exhaustive"].flag(),
         variables=variables,
