@@ -33,6 +33,8 @@ def pack(tree: Tree, path: Path) -> None:
     target = path.resolve()  # through a link, as open() would write
     if target.exists() and not target.is_file():
         raise ValueError(f"{str(path)!r} is a folder or a device. Give the name of a file.")
+    if target.exists() and not os.access(target, os.W_OK):  # replacing it would not ask
+        raise PermissionError(f"{str(path)!r} is read-only. Save under another name.")
     if not target.parent.is_dir():
         raise FileNotFoundError(f"There is no folder {str(path.parent)!r} to save in.")
     arrays: dict[str, Array | Unheld] = {}

@@ -15,9 +15,10 @@ from .._core.spatial import RADIUS, Spatial
 from .._design.prepare import Prepared
 from .._runtime import Runtime
 from .._types import Array, Learner
-from .record import NON_NEGATIVE, POSITIVE, Record, Tree
+from .record import NON_NEGATIVE, Record, Tree
 
 COV_TYPES = ("HC0", "HC1", "HC2", "HC3", "scores", "cluster", "spatial")
+SHORTEST = 1e-14  # km; cells any smaller cannot be numbered
 AGREEMENT = 1e-6  # of a learner's means, in standard deviations of the outcome
 
 
@@ -84,8 +85,9 @@ def _read_dependence(record: Record, cov_type: str, units: int) -> Dependence:
         points = record["points"].numbers(units, 3, within=(-2 * RADIUS, 2 * RADIUS))
         radii = np.linalg.norm(points, axis=1)
         record["points"].require(np.allclose(radii, RADIUS), "lie on the Earth")
-        cutoff = record["cutoff"].number((POSITIVE[0], np.pi * RADIUS))
+        cutoff = record["cutoff"].number((SHORTEST, np.pi * RADIUS))
         cell, alike = record["cell"].number((0, cutoff)), record["correlation"].number(NON_NEGATIVE)
+        record["cell"].require(not 0 < cell < SHORTEST, "be a distance")
         return Spatial(points, cutoff, cell, alike)
     return INDEPENDENT
 

@@ -18,7 +18,7 @@ def answers(res, area, flag):
         "diagnostics": res.diagnostics(),
         "residuals": pd.DataFrame(res.resid),
         "riesz": res.riesz,
-        "car": res.test_car(k=2, permutations=0).summary_frame(),
+        "car": res.test_car(k=1, permutations=0).summary_frame(),
     }
     method = res.provenance["options"]["method"]
     if method == "dml":

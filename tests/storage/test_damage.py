@@ -224,3 +224,11 @@ def test_saving_keeps_a_link_and_a_private_mode(res, saved, path):
         res.save(path.parent)
     with pytest.raises(FileNotFoundError, match="no folder"):
         res.save(path.parent / "absent" / "fit")
+
+
+def test_a_read_only_file_is_not_replaced(res, path, monkeypatch):
+    path.write_bytes(b"old")
+    monkeypatch.setattr(os, "access", lambda *_: False)  # modes do not bind an administrator
+    with pytest.raises(PermissionError, match="read-only"):
+        res.save(path)
+    assert path.read_bytes() == b"old"

@@ -92,7 +92,7 @@ def test_analyses_plots_and_other_fits(data, reopened):
         lambda r: r.benchmark(["density", "side", ["lat", "lon"]]),
         lambda r: r.polarization("abstain"),
         lambda r: r.baselines(),
-        lambda r: r.counts(),
+        lambda r: r.transfer_table(counts=True),
         lambda r: r.test_car(permutations=19),
         lambda r: r.get_prediction(),
         lambda r: ecoinf.compare({"a": r, "b": res}),
@@ -108,6 +108,19 @@ def test_analyses_plots_and_other_fits(data, reopened):
             pictures.append(bytes(canvas.buffer_rgba()))
             plt.close("all")
         assert pictures[0] == pictures[1]
+
+
+@pytest.mark.parametrize("method", ["dml", "calibrated"])
+def test_contests_count_the_votes_of_dropped_rows(method, data, reopened):
+    data.loc[data["side"].eq("east") & data["urban"], "lat"] = np.nan
+    res = ecoinf.ei(VOTES, data, total="n").fit(method=method)
+    found, expected = (ecoinf.compare({"2020": each}) for each in (reopened(res), res))
+    for ask in (
+        lambda contests: contests.polarization("abstain"),
+        lambda contests: contests.performance("x_black", "side", "abstain"),
+    ):
+        pd.testing.assert_frame_equal(ask(found).summary_frame(), ask(expected).summary_frame())
+        assert str(ask(found).summary()) == str(ask(expected).summary())
 
 
 def test_a_model_made_from_arrays(data, reopened):

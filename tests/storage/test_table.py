@@ -1,7 +1,6 @@
 import datetime
 import enum
 import tempfile
-from decimal import Decimal
 from pathlib import Path
 
 import numpy as np
@@ -9,36 +8,12 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from storage.kinds import COLUMNS
 
 import ecoinf
 from ecoinf._storage.packing import pack
 from ecoinf._storage.table import read_table, write_table
 from ecoinf._storage.unpacking import unpack
-
-DAYS = pd.to_datetime(["2020-11-03 01:30", None, "1968-11-05 00:00"])
-COLUMNS = {
-    "bool": [True, False, True],
-    "uint64": np.array([2**64 - 1, 0, 1], np.uint64),
-    "float32": np.array([0.1, np.nan, -np.inf], np.float32),
-    "big-endian": np.array([1, 2, 3], ">i4"),
-    "Int64": pd.array([2**62 + 1, None, 3], "Int64"),
-    "boolean": pd.array([True, None, False], "boolean"),
-    "Float64": pd.array([0.5, None, 1], "Float64"),
-    "text": ["Doña Ana", None, "a\x00b"],
-    "objects": pd.array(["007", 7, 7.5], object),
-    "decimals": [Decimal("1.10"), None, Decimal(2)],
-    "dates": [datetime.date(2020, 11, 3), None, datetime.date(1, 1, 1)],
-    "tuples": [("TX", 1), ("TX", 2), ("AL", None)],
-    "ordered": pd.Categorical(["low", None, "high"], ["low", "unused", "high"], ordered=True),
-    "bands": pd.cut([1, 5, 99], [0, 2, 10]),
-    "times": DAYS,
-    "seconds": DAYS.as_unit("s"),
-    "zoned": DAYS.tz_localize("America/Chicago"),
-    "offset": DAYS.tz_localize(datetime.timezone(datetime.timedelta(hours=5.5))),
-    "durations": DAYS - DAYS[0],
-    "years": DAYS.to_period("Y"),
-    "minutes": DAYS.to_period("min"),
-}
 
 
 def through_a_file(frame):
@@ -104,6 +79,16 @@ def test_areas_keep_their_order_and_can_be_named_by_the_index(data, reopened):
     pd.testing.assert_frame_equal(loaded.by("day").summary_frame(), res.by("day").summary_frame())
     pd.testing.assert_series_equal(loaded.dropped, res.dropped)
     pd.testing.assert_series_equal(loaded.resid, res.resid)
+
+
+def test_geometry_is_left_out_and_spatial_errors_stay(data, path):
+    geopandas = pytest.importorskip("geopandas")
+    points = geopandas.points_from_xy(data["lon"], data["lat"], crs=4326)
+    model = ecoinf.ei("ybar ~ x_black | density", geopandas.GeoDataFrame(data, geometry=points))
+    res = model.fit(coordinates="geometry", cutoff=40)
+    with pytest.warns(ecoinf.EcoinfWarning, match="'geometry'.* was not saved"):
+        res.save(path)
+    pd.testing.assert_series_equal(ecoinf.load(path).bse, res.bse)
 
 
 def test_what_cannot_be_saved_is_named(data, path):
