@@ -42,9 +42,10 @@ def group_scale(groups: Table, total: Array | None, log: Log) -> str:
                     "group_scale='percent', or group_scale='counts' without total=."
                 )
             return "percent"
+    few = f" in {rows(groups.index, largest > ONE)}" if mostly(largest <= ONE) else ""
     raise DataError(
         f"The groups {quoted(groups.names)} could be percentages or counts: their values reach "
-        f"{largest.max():.4g}, and they add up neither to 100 nor to a total. Pass "
+        f"{largest.max():.4g}{few}, and they add up neither to 100 nor to a total. Pass "
         "group_scale='percent' or group_scale='counts' (or 'shares' if the values above 1 are "
         "mistakes, to see the rows)."
     )

@@ -28,6 +28,13 @@ def check_table(table: Table, role: str, scale: str, log: Log) -> None:
             f"The {role}s {quoted(table.names)} never exceed 1, yet were read as {scale}. If "
             f"they are shares already, leave out {role}_scale=."
         )
+    if table.is_percent.any() and not table.is_percent.all():
+        tiny = table.is_percent & (values.max(axis=0) <= 0.01)
+        if tiny.any():
+            log.warn(
+                f"{quoted(np.array(table.names)[tiny])} has % signs, unlike the other {role}s, and "
+                "never exceeds 1%. If its numbers are shares already, remove the signs."
+            )
     if scale != "counts":
         return
     sums = values.sum(axis=1)
@@ -89,7 +96,9 @@ def flag_transformed(text: str, code: str, given: list[Array], values: Array, lo
     """Warn of an outcome that is curved in its columns. Sums, ratios and tidying are not."""
     called = set(re.findall(r"(\w+)\(", code))
     curved = (
-        bool(called & _CURVED) or "_ **" in code or bool(re.fullmatch(r"I\(\w+ [<>][^()]*\)", code))
+        bool(called & _CURVED)
+        or bool(re.search(r"[_)] \*\*", code))
+        or bool(re.fullmatch(r"I\(\w+ [<>][^()]*\)", code))
     )
     if not curved and len(given) == 1 and not called & _TIDYING and np.ptp(given[0]) > 0:
         line = np.polynomial.Polynomial.fit(given[0], values, 1)

@@ -122,6 +122,8 @@ def prepare(specification: Specification, columns: Columns, options: Options, lo
     if len(chosen.kept) < len(columns.frame):
         blank = np.logical_and.reduce([column.missing for column in numbers.values()])
         counted = every_row(specification.outcomes, numbers) if outcome_scale == "counts" else {}
+        if total is not None and not counted:
+            chosen.note_unplaced(total.values, numbers[specification.outcomes[0].columns[0]].values)
         chosen.report_loss(every_size if total is None else total.values, blank, counted)
     index = chosen.index
 
@@ -133,10 +135,9 @@ def prepare(specification: Specification, columns: Columns, options: Options, lo
         log.note(f"Everyone outside the listed groups forms the group {names[-1]!r}.")
     means = replace(outcomes, values=scales.outcome_means(outcomes, outcome_scale, margins.whole))
     values, limits = scales.outcome_range(means, outcome_scale, options.outcome_range, log)
-    if margins.sizes is not None:
-        # The last of several outcomes often follows from the others, and is then no evidence.
-        evidence = values[:, : max(1, values.shape[1] - 1) * (limits == (0, 1))]
-        flag_subtotals(sizes, shares, evidence, group_scale == "counts", chosen, log)
+    # The last of several outcomes often follows from the others, and is then no evidence.
+    evidence = values[:, : max(1, values.shape[1] - 1) * (limits == (0, 1))]
+    flag_subtotals(sizes, shares, evidence, group_scale == "counts", chosen, log)
     scaled_weights = _scaled_weights(weights, chosen)
     check_groups(shares[scaled_weights > 0], names)
     data = {name: chosen.take(column.values) for name, column in variables.items()}

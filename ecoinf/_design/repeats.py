@@ -8,7 +8,7 @@ from .._messages import Log, rows
 from .._types import Array
 from ..errors import DataError
 from .rows import Rows
-from .scales import Table, mostly, near
+from .scales import ROUNDING, Table, mostly, near
 
 FALSE_ALARMS = 0.005  # among the rows reported
 WEIGHED = 300  # sets of equal rows; the largest units carry the most evidence
@@ -112,10 +112,13 @@ def _beyond_chance(sets: Array, columns: list[Array], sizes: Array) -> Array:
     chance = np.ones(len(weighed))
     sample = first[:: len(first) // 5000 + 1]
     for column, spread in zip(columns, _spreads(np.column_stack([c[sample] for c in columns]))):
-        values = column[weighed]
+        top = column.max()
+        unit = 100 if 1 + ROUNDING < top <= 100 else 1  # percentages
+        values = column[weighed] / unit
+        grain = _grain(values, sizes[weighed] if top <= 100 else None)
         # Values recur more often near the ends of their range.
-        room = np.minimum(np.abs(values), np.abs(1 - values)).clip(1e-300, max(spread, 1e-300))
-        chance *= np.minimum(1, _grain(values) / room)
+        room = np.minimum(np.minimum(np.abs(values), np.abs(1 - values)), spread / unit)
+        chance *= grain / np.maximum(room, grain)
     ranked = np.sort(chance)
     passes = ranked * len(first) ** 2 / 2 < FALSE_ALARMS * np.arange(1, len(ranked) + 1)
     if mostly(passes):
@@ -123,12 +126,22 @@ def _beyond_chance(sets: Array, columns: list[Array], sizes: Array) -> Array:
     return np.isin(sets, sets[weighed[chance <= ranked[passes].max(initial=-1)]])
 
 
-def _grain(values: Array) -> Array:
-    """The gap to the next value that could occur: 1 for 12, 0.001 for 0.417, more for 0.333."""
-    steps = np.array([1 / Fraction(v).limit_denominator(10**5).denominator for v in values])
-    small = np.arange(1, 41)[:, None]
-    simple = np.abs(values * small - (values * small).round()) <= 0.51 * steps * small
-    return np.maximum(steps, (simple / small**1.5).max(axis=0))
+def _grain(values: Array, sizes: Array | None) -> Array:
+    """The gap to the next value that could occur: 1 for 12, 0.001 for 0.417, more for 0.333.
+
+    ``sizes`` is None unless the values may be shares of them.
+    """
+    rounding = np.where(values == values.astype(np.float32), 3e-7, 0)
+    for decimals in range(6, -1, -1):
+        rounding[np.abs(values - values.round(decimals)) <= 2e-7 * np.abs(values)] = 10.0**-decimals
+    steps = np.array([1 / Fraction(v).limit_denominator(10**7).denominator for v in values])
+    if sizes is None:
+        return np.maximum(steps, rounding)
+    # A rounded share hides a fraction: of a few people, or of the unit's own.
+    people = np.vstack([np.outer(np.arange(1, 301), np.ones(len(values))), sizes.clip(1)])
+    fits = np.abs(values * people - (values * people).round()) <= (0.51 * rounding + 2e-7) * people
+    gaps = np.vstack([people[:-1] ** -1.5, 1 / people[-1]]) * fits
+    return np.maximum.reduce([steps, rounding, gaps.max(axis=0), 2e-4 * (rounding > 0)])
 
 
 def _spreads(table: Array) -> Array:

@@ -45,7 +45,7 @@ class Rows:
         for name, values in self.possible_names:
             if not text or values.dtype.kind not in "iuf":
                 with contextlib.suppress(TypeError, NotImplementedError):  # lists and the like
-                    yield name, pd.factorize(self.take(values), use_na_sentinel=False)[0]
+                    yield name, pd.Series(self.take(values)).factorize(use_na_sentinel=False)[0]
 
     @cached_property
     def possible_names(self) -> list[tuple[str, ExtensionArray]]:
@@ -114,6 +114,15 @@ class Rows:
             )
         elif lost > 1e-12:
             self.log.note(f"The dropped rows hold {100 * lost:.2g}% of the {noun}.")
+
+    def note_unplaced(self, sizes: np.ndarray, outcome: np.ndarray) -> None:
+        """A share has no weight of its own, but one in an empty unit was counted among someone."""
+        unplaced = (sizes == 0) & (outcome > 0) & (outcome <= 1)
+        if unplaced.any():
+            self.log.note(
+                f"The outcome is above zero in {rows(self.full_index, unplaced)} with nobody in "
+                f"them, which the estimates leave out. {UNPLACED}"
+            )
 
     def _report_counts(self, counts: dict[str, np.ndarray], people: float) -> None:
         usable = [np.where(np.isfinite(v) & (v > 0), v, 0) for v in counts.values()]

@@ -168,8 +168,8 @@ def _flag_named(sizes: Array, chosen: Rows, log: Log) -> None:
     for name, values in chosen.possible_names:
         if values.dtype.kind in "iuf":
             continue
-        cells, searched = chosen.take(values), min(LARGEST, len(sizes) // 2)
-        large = cells[np.argpartition(-sizes, searched)[:searched]]
+        cells = chosen.take(values)
+        large = cells[np.argpartition(-sizes, LARGEST)[:LARGEST]] if len(sizes) > LARGEST else cells
         if "total" not in " ".join(map(str, np.asarray(large, dtype=object))).lower():
             continue
         named = pd.Series(cells).astype(str).str.contains(NAMED, na=False).to_numpy(dtype=bool)

@@ -21,6 +21,7 @@ _MISSING = re.compile(
 )
 _ACCOUNTING = re.compile(r"([$€£]?) ?\( ?([^-+()]+?) ?\)( ?%)?|([^-+()]+)-")  # (87.5) or 87.5-
 _MEASUREMENT = re.compile(r"\s*-?[0-9][0-9.,]*\s*(\D+)")
+_PLAIN = str.maketrans("０１２３４５６７８９．，％－−", "0123456789.,%--")
 CENSUS_SENTINELS = [-111111111.0 * digit for digit in (2, 3, 5, 6, 7, 8, 9)]
 NINES = {sign * (10.0**digits - 1) for sign in (-1, 1) for digits in range(2, 10)} - {99}
 
@@ -200,7 +201,7 @@ def _parse(cell: object) -> tuple[float, float, bool, bool]:
     if not isinstance(cell, str) and isinstance(cell, Real | Decimal | np.bool_):
         number = float(cell) if not isinstance(cell, int) or abs(cell) < 1e300 else np.inf
         return number, number, False, False
-    text = " ".join(str(cell).split()).casefold().replace("−", "-")
+    text = " ".join(str(cell).split()).casefold().translate(_PLAIN)
     if _MISSING.fullmatch(text):
         return np.nan, np.nan, False, True
     words = {"true": 1.0, "false": 0.0, "inf": np.inf, "-inf": -np.inf}

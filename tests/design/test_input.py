@@ -61,6 +61,10 @@ FORMS = {
     "blank rows": lambda d: d.reindex(range(-2, len(d) + 2)),
     "empty unit": lambda d: pd.concat([d, (d.head(1) * 0).assign(z=1e6, area="other")]),
     "padded text": lambda d: text(text(d, "z", " {} ".format), "area", "{} ".format),
+    "padded header": lambda d: d.rename(columns=" {} ".format),
+    "full-width digits": lambda d: text(
+        d, "a", lambda v: "".join(chr(ord(c) + 0xFEE0) for c in str(v))
+    ),
     "decimal commas": lambda d: text(d, "z", lambda v: f"{v:.4f}".replace(".", ",")),
     "thousands": lambda d: text(d, "z", lambda v: f"{v * 1e7:,.0f}"),
     "percent signs": lambda d: text(scaled(d, GROUPS), "a", lambda v: f"{100 * v:.12f}%"),
@@ -188,6 +192,7 @@ def test_rounding_and_overlap():
         (pd.concat([counts(), counts().sum().to_frame("all").T]), FORMULA, "'all'.*sum of all"),
         (counts().assign(area=[f"u{i}" for i in range(40)]), FORMULA, "looks like an ID"),
         (counts().assign(z=pd.Categorical(range(40))), FORMULA, "is categorical|an ID"),
+        (text(shares(), "a", "{}%".format), "yes ~ a + b", "never exceeds 1%"),
         (put(counts(), "area", "P"), FORMULA, "kept apart"),
         (text(counts(m=400), "z", "{:.1f} km".format), FORMULA, "followed by 'km'"),
         (put(shares(), "a", 0), FORMULA, "fall short of the whole in only 1 row"),

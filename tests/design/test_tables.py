@@ -57,6 +57,13 @@ def test_dropped_votes_are_weighed(residents, formula):
     assert "index 72" in message and "share them out" in message
 
 
+def test_a_share_in_an_empty_unit_is_noted():
+    data = returns().eval("y = left / n")
+    data.loc[3, ["n", *GROUPS]] = 0
+    notes = " ".join(ecoinf.ei("y ~ own + rent", data, total="n").notes)
+    assert "above zero in 1 row (index 3)" in notes and "postal" in notes
+
+
 def test_postal_rows_do_not_pass_for_a_remainder():
     data = returns()
     data.loc[::6, GROUPS] = 0
@@ -92,6 +99,7 @@ def test_totals_that_do_not_add_up_are_found_by_name():
     data = returns()
     totals = sums(data, "city").assign(place="City total")
     assert "'place' marks a subtotal" in said(stack(data.drop(data.index[::6]), totals))
+    assert "marks a subtotal" in said(as_shares(stack(data, totals)), total=None)
 
 
 @pytest.mark.parametrize("form", [lambda d: d, as_shares], ids=["counts", "shares"])
@@ -105,13 +113,16 @@ def test_repeated_units_are_named(size, copies, form):
 
 def test_coincidences_seldom_raise_an_alarm():
     """Small, rounded and sorted units are often equal, or add up, by chance."""
-    sizes = (12, 60, 1500), (2, 20, 200, 5000), (0, 0.3, 1.5)
-    designs = itertools.product(*sizes, (None, 2, 3, 15), ("place", "n", "own"))
+    sizes = (12, 60, 1500), (2, 20, 100, 5000), (0, 0.3, 1.5)
+    designs = itertools.product(*sizes, (None, 2, 5, 15), ("place", "n", "own"))
     alarms = 0
     for seed, (m, size, spread, decimals, order) in enumerate(designs):
         data = returns(m, size, seed, spread)
         data = (data if decimals is None else as_shares(data, decimals)).sort_values(order)
         scales = ("counts", "counts") if decimals is None else ("shares", "means")
+        if decimals and seed % 2:
+            data[GROUPS + VOTES] = (100 * data[GROUPS + VOTES]).astype("float32")
+            scales = ("percent", "percent")
         alarms += bool(said(data, group_scale=scales[0], outcome_scale=scales[1]))
     assert alarms <= 1  # of 432; the checks allow chance one table in a thousand
 
@@ -234,6 +245,7 @@ def test_the_same_parties_in_two_elections():
     [
         *((text, True) for text in ("np.log(y)", "I(y**2)", "I(1/y)", "I(y > 0.4)", "odds(y)")),
         ("np.log(left/right)", True),
+        ("I((left/n)**0.5)", True),
         *((text, False) for text in ("I(1 - y)", "I(left/(left + right))", "y.clip(0, 0.45)")),
     ],
 )
