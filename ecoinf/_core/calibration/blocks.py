@@ -5,13 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._types import Array, Range
-from .constants import Constants
+from .constants import LARGEST_SCALE, USUAL_SEGREGATION, Constants
 from .evidence import Evidence, Polls
 from .families import Family, Gaps, Odds, Ratios
 from .margins import Margins
 from .prior import Prior
-
-USUAL_SEGREGATION = 0.1
 
 
 @dataclass(frozen=True)
@@ -71,11 +69,12 @@ class Block:
 
     def prior(self, segregation: float, constants: Constants) -> Prior:
         # Groups that hardly live apart, like the young and the old, tend to differ the most.
-        factor = np.sqrt(USUAL_SEGREGATION / max(segregation, 1e-6))
-        is_odds = isinstance(self.family, Odds)
-        median = constants.odds_scale if is_odds else constants.gap_scale * self.effect_size
-        largest = np.inf if isinstance(self.family, Gaps) else constants.largest_scale
-        return Prior(float(median * factor), constants.scale_spread, largest)
+        factor = (USUAL_SEGREGATION / max(segregation, 1e-6)) ** 0.5
+        if isinstance(self.family, Odds):
+            return Prior(constants.odds_scale * factor, constants.scale_spread, LARGEST_SCALE)
+        median = constants.gap_scale * self.effect_size * max(factor, 1.0)
+        largest = np.inf if isinstance(self.family, Gaps) else LARGEST_SCALE
+        return Prior(median, constants.scale_spread, largest)
 
 
 def blocks_of(

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from ..._types import Array
-from .constants import Constants
+from .constants import BIAS_DF, KNEE, MOST_GAPS, Constants
 
 LEAST_VARIANCE = 1e-8  # of the residuals, over that of one person's outcome
 
@@ -38,8 +38,8 @@ class Likelihood:
     seen: Array  # the estimate's gaps, less those of `alike`
     scales: Array
     df: float
-    bias: float
-    exaggeration: float
+    lean: float  # the most by which confounding lengthens the gaps, on average
+    knee: float  # their length at which that levels off
     polls: Polls
 
     @classmethod
@@ -61,12 +61,17 @@ class Likelihood:
         # With few units for each gap, the smallest variances are small by chance.
         typical = max(variances.sum() / max(count, 1), 1e-3 / (evidence.residual_df + 1))
         variances = variances.clip(0) + (typical - variances) * count / (count + evidence.df)
-        bias = confounding * constants.bias
+        usual = constants.bias * np.clip(count, 1, MOST_GAPS) ** constants.bias_growth
+        bias = confounding * usual
         share = bias**2 / (bias**2 + typical)
-        df = 1 / (share**2 / constants.bias_df + (1 - share) ** 2 / evidence.df)  # Satterthwaite
+        unsure = 1 / BIAS_DF + 1 / evidence.residual_df  # of the bias, and of its unit σ
+        df = 1 / (share * unsure + (1 - share) / evidence.df)
         seen = to_gaps @ (evidence.estimate - alike).ravel()
-        scales = np.sqrt(variances + bias**2)
-        return cls(to_gaps, alike.ravel(), seen, scales, df, bias, constants.exaggeration, polls)
+        error = confounding * np.sqrt(usual**2 + typical)
+        lean, knee = constants.exaggeration * error, KNEE * error
+        return cls(
+            to_gaps, alike.ravel(), seen, np.sqrt(variances + bias**2), df, lean, knee, polls
+        )
 
     def __call__(self, cells: Array) -> tuple[Array, Array]:
         """The log likelihood of each row of cells, and its gradient."""
@@ -85,9 +90,9 @@ class Likelihood:
 
     def _errors(self, cells: Array) -> tuple[Array, ...]:
         gaps = (cells - self.alike) @ self.to_gaps.T
-        # Context tends to work in the direction of a group's own gap, by about `bias` at most.
-        reach = (gaps**2).sum(axis=1, keepdims=True) + self.bias**2 / 2 + 1e-300
-        gain = self.exaggeration * self.bias / np.sqrt(reach)
+        # Context tends to work in the direction of a group's own gap.
+        reach = (gaps**2).sum(axis=1, keepdims=True) + self.knee**2 + 1e-300
+        gain = self.lean / np.sqrt(reach)
         errors = (self.seen - gaps * (1 + gain)) / self.scales
         weight = (self.df + len(self.seen)) / (self.df + (errors**2).sum(axis=1, keepdims=True))
         return gaps, gain, reach, errors, weight

@@ -80,7 +80,7 @@ class Odds(Ratios):
             across, upward = rows / row_sums, columns / column_sums
             by_row, by_column, first_row = rows * along, columns * down, rows * along
             first_column = by_column
-            for _ in range(rounds // 2 + 1):
+            for _ in range(rounds // 2):
                 by_column = first_column - upward * (turned @ by_row)
                 by_row = first_row - across * (odds @ by_column)
             absorbed = by_row @ weighted + rows @ (by_column * sizes).swapaxes(-1, -2)

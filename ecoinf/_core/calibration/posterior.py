@@ -20,7 +20,6 @@ from .prior import Prior
 from .sampler import ROUNDS, Sample, Search, sample
 
 BANK = 8191  # rows of noise that regions draw on; a prime, so that any stride visits them all
-SHIFT_SPREAD = 0.4  # of the log of a region's shift: some areas are far more unusual than others
 
 
 @dataclass(frozen=True)
@@ -104,7 +103,9 @@ class Posterior:
     def _bank(self) -> tuple[Array, Array]:
         generator = np.random.default_rng([*self.seed, 2])
         normals = generator.standard_normal((*self.sample.centre.T.shape, BANK), dtype=np.float32)
-        return normals, np.exp(2 * SHIFT_SPREAD * generator.standard_normal(BANK), dtype=np.float32)
+        return normals, np.exp(
+            2 * self.constants.shift_spread * generator.standard_normal(BANK), dtype=np.float32
+        )
 
     def _noise(self, areas: Areas, own: Margins) -> tuple[Array, Array, Array]:
         """The variance of each area's shift in the effects, and the moments of chance in it."""

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import islice
+from math import ceil
 from typing import Self
 
 import numpy as np
@@ -12,13 +13,13 @@ from ..._types import Array
 from .areas import MOST_UNITS, Areas
 from .evidence import Likelihood
 from .families import Family, Pullback
-from .hamiltonian import LONGEST_STEP, effective_share, walk
+from .hamiltonian import LONGEST_STEP, Density, effective_share, walk
 from .margins import Margins
 from .prior import Coordinates, Prior
 
 CHAINS = 64
-STAND_INS, ROUNDS = 12, 8  # the first search's merged units, and rounds of raking
-MOST_ROUNDS = 32
+STAND_INS, ROUNDS = 12, 6  # the first search's merged units, and rounds of raking
+MOST_ROUNDS = 24
 AGREEMENT = 0.2  # of the search's tables with the exact ones, in posterior standard deviations
 WELL_MIXED = 0.2  # independent draws per draw
 THINNING = (1, 3, 8)
@@ -69,7 +70,7 @@ class Search:
         errors = exact - self.cells(theta)[0]
         root = self.likelihood.root(exact)
         wobble, spread = ((part @ root.T).var(axis=0).sum() for part in (errors, exact))
-        if wobble > AGREEMENT**2 * spread and self.rounds < MOST_ROUNDS:
+        if wobble > AGREEMENT**2 * max(spread, 1) and self.rounds < MOST_ROUNDS:
             margins = fine.merged(4 * self.margins.units)
             finer = replace(self, margins=margins, rounds=2 * self.rounds)
             return finer.corrected(theta, whole, fine)
@@ -94,7 +95,7 @@ def sample(
     theta, u = _start(search, prior, generator)
     centre = search.effects(theta.mean(axis=0, keepdims=True))[0]
     whole = whole_area(search.family, margins, fine, centre)
-    step, length = LONGEST_STEP, 3 + int(len(search.basis) ** 0.5 / 2)
+    step, length = LONGEST_STEP, 1 + ceil(len(search.basis) ** 0.5)
 
     def moves(coordinates: Coordinates, count: int, adapt: bool) -> Iterator[tuple[Array, float]]:
         points = coordinates.points(theta, u)
@@ -108,8 +109,8 @@ def sample(
             coordinates = Coordinates.of(prior, theta.mean(axis=0), gradient, curvature)
             coordinates = replace(coordinates, stride=float(np.clip(u.std(), 0.1, 1)))
             *_, (points, step) = moves(coordinates, length * thinning, adapt=True)
-            theta, u = coordinates.theta(points)
-        count = max(-(-draws // CHAINS), 12) * thinning
+            theta, u = coordinates.theta(_without_strays(points, coordinates.density(search)))
+        count = max(ceil(draws / CHAINS), 12) * thinning
         kept = islice(moves(coordinates, count, adapt=False), thinning - 1, None, thinning)
         states = [coordinates.theta(points) for points, _ in kept]
         theta, u = states[-1]
@@ -124,6 +125,14 @@ def sample(
 def whole_area(family: Family, margins: Margins, fine: Margins, centre: Array) -> Areas:
     everyone = Margins(margins.people[None], margins.totals[None])
     return Areas.of(family, everyone, centre, 4 * ROUNDS, None if fine is margins else fine)
+
+
+def _without_strays(points: Array, density: Density) -> Array:
+    """A chain that started far in a tail may never return, so it restarts from another."""
+    values = density(points)[0]
+    strays = ~(values > np.nanmedian(values) - 10 - 3 * points.shape[1] ** 0.5)
+    points[strays] = points[~strays][: strays.sum()]
+    return points
 
 
 def _start(search: Search, prior: Prior, generator: np.random.Generator) -> tuple[Array, Array]:

@@ -1,0 +1,1 @@
+"""Fitting the constants of the calibrated estimator, and scoring it on known answers."""

@@ -1,0 +1,152 @@
+"""Real problems whose tables are known in every unit, and how estimates of them are judged."""
+
+import json
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import ecoinf
+from ecoinf._core.calibration.constants import Constants
+from ecoinf._estimators.fit import Fit
+from ecoinf._messages import Log
+
+from ..common import data_folder
+
+FEWEST_AREAS = 8
+AREA_PEOPLE, UNIT_PEOPLE = 100, 20  # the least for a group's interval to count
+
+
+@dataclass(frozen=True)
+class Problem:
+    name: str
+    people: pd.DataFrame  # units × groups
+    means: np.ndarray  # units × outcomes
+    sums: np.ndarray  # the true counts or sums: units (or one row for all) × outcomes × groups
+    covariates: pd.DataFrame
+    discrete: bool
+
+    @classmethod
+    def read(cls, path: Path) -> "Problem":
+        frame = pd.read_csv(path)
+        people, sums = frame.filter(regex="^n_"), frame.filter(regex="^[ts]_")
+        covariates = frame.filter(regex="^z_").copy()
+        numbers = covariates.select_dtypes("number")
+        skewed = numbers.columns[numbers.skew().abs() > 1.5]
+        covariates[skewed] = numbers[skewed].rank(pct=True)
+        cells = sums.to_numpy(float).reshape(*people.shape, -1).swapaxes(1, 2)
+        means = cells.sum(axis=2) / people.to_numpy().sum(axis=1, keepdims=True)
+        return cls(path.stem, people, means, cells, covariates, sums.columns[0].startswith("t_"))
+
+    @property
+    def source(self) -> str:
+        return self.name.split("__")[0]
+
+    def model(self, covariates: list[str] | None = None) -> ecoinf.EI:
+        chosen = self.covariates if covariates is None else self.covariates[covariates]
+        return ecoinf.EI(
+            pd.DataFrame(self.means).add_prefix("y"),
+            self.people,
+            chosen if chosen.shape[1] else None,
+            group_scale="counts",
+            outcome_scale="means",
+            outcome_range=(0, 1) if self.discrete else None,
+        )
+
+    @cached_property
+    def calibrated(self) -> ecoinf.Results:
+        return self.model().fit(method="calibrated")
+
+    def refitted(self, constants: Constants) -> ecoinf.Results:
+        """The calibrated fit under other constants, from the same regression."""
+        fit = self.calibrated._functionals.fit
+        return _with_fit(self.calibrated, fit.sampled(1.0, Log(), constants))
+
+    @cached_property
+    def areas(self) -> np.ndarray | None:
+        """Each unit's area, by the first text covariate that has enough levels."""
+        for _, column in self.covariates.select_dtypes(exclude="number").items():
+            if column.nunique() >= FEWEST_AREAS:
+                return pd.factorize(column, sort=True)[0]
+        return None
+
+    def overall(self, results: ecoinf.Results) -> dict[str, float]:
+        frames = results.summary_frame(0.05), results.summary_frame(0.5)
+        bounds = results.bounds().summary_frame() if self.discrete else None
+        return self._judge(np.zeros(len(self.sums), int), *frames, bounds, 1)
+
+    def in_areas(self, results: ecoinf.Results) -> dict[str, float]:
+        areas = results.by(self.areas)
+        frames = areas.summary_frame(0.05), areas.summary_frame(0.5)
+        return self._judge(self.areas, *frames, areas.bounds().summary_frame(), AREA_PEOPLE)
+
+    def in_units(self, results: ecoinf.Results) -> dict[str, float]:
+        local = results.local()
+        frames = local.summary_frame(), local.summary_frame(0.5)
+        bounds = results.bounds(local=True).summary_frame() if self.discrete else None
+        return self._judge(np.arange(len(self.sums)), *frames, bounds, UNIT_PEOPLE)
+
+    def _judge(
+        self,
+        codes: np.ndarray,
+        wide: pd.DataFrame,
+        narrow: pd.DataFrame,
+        bounds: pd.DataFrame | None,
+        least: int,
+    ) -> dict[str, float]:
+        """Errors are in % of people misplaced, or else in % of the spread between units."""
+        sums = np.zeros((codes.max() + 1, *self.sums.shape[1:]))
+        np.add.at(sums, codes, self.sums)
+        people = self.people.groupby(np.resize(codes, len(self.people))).sum()
+        people = people.to_numpy()[:, None] + 0 * sums
+        people, truth = people.ravel(), (sums / np.where(people > 0, people, np.nan)).ravel()
+        counted, unit = people >= least, 2 if self.discrete else self.means.std()
+        weights = 100 * people / self.people.to_numpy().sum() / unit
+        found = {"error": np.nansum(weights * np.abs(wide["estimate"] - truth))}
+        if not counted.any():
+            return found
+        room = unit if bounds is None else (bounds["upper"] - bounds["lower"])[counted].mean()
+        for level, frame in ((95, wide), (50, narrow)):
+            lower, upper = frame[["ci_lower", "ci_upper"]].to_numpy()[counted].T
+            beyond = np.maximum(lower - truth[counted], truth[counted] - upper)
+            found[f"{level}% hold"] = np.mean(beyond <= 1e-9)
+            # The interval score of Gneiting and Raftery (2007), which honest intervals minimise.
+            score = np.mean(upper - lower + 2 / (1 - level / 100) * beyond.clip(0)) / room
+            found[f"score{level}"] = score
+        return found | {"width": (wide["ci_upper"] - wide["ci_lower"])[counted].mean() / room}
+
+
+def with_shifts(results: ecoinf.Results, constants: Constants) -> ecoinf.Results:
+    """The same draws, with other constants for areas and units."""
+    fit = results._functionals.fit
+    posteriors = tuple(replace(each, constants=constants) for each in fit.posteriors)
+    return _with_fit(results, replace(fit, posteriors=posteriors))
+
+
+def _with_fit(results: ecoinf.Results, fit: Fit) -> ecoinf.Results:
+    return ecoinf.Results(results.model, results._functionals.of_fit(fit), [], results._provenance)
+
+
+def problems() -> list[Problem]:
+    return [Problem.read(path) for path in sorted((_folder() / "truth").glob("*.csv"))]
+
+
+def transfers() -> list[Problem]:
+    """New Zealand's districts, from party vote to candidate vote. They have no covariates."""
+    found = []
+    for number, district in enumerate(json.loads((_folder() / "nz_2020.json").read_text())):
+        people, votes = (pd.DataFrame(district[key]) for key in ("party_votes", "candidate_votes"))
+        used = people.sum(axis=1) > 0
+        people, votes = people[used].add_prefix("x"), votes[used].to_numpy()
+        known = votes / votes.sum(axis=1, keepdims=True), np.array(district["true_table"]).T[None]
+        found.append(Problem(f"new_zealand__{number}", people, *known, people[[]], True))
+    return found
+
+
+def _folder() -> Path:
+    folder = data_folder()
+    if folder is None:
+        raise FileNotFoundError("Set ECOINF_DATA to the folder of real data.")
+    return folder
