@@ -8,6 +8,11 @@ theme:
 extra_css: [tables.css]
 nav:
   - Getting started: index.md
+  - Tasks:
+      - Polarized voting: polarized-voting.md
+      - Vote transfers: transfers.md
+      - Exposure: exposure.md
+      - Maps: maps.md
   - Guide:
       - Preparing data: data.md
       - Formulas and bases: formulas.md

@@ -18,6 +18,8 @@ def test_examples(page, capsys, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {}
     for code, shown in BLOCK.findall(page.read_text("utf-8")):
+        if "import geopandas" in code:
+            pytest.importorskip("geopandas")
         exec(code, names)
         printed = capsys.readouterr().out
         assert not shown or printed.split() == shown.split()

@@ -10,7 +10,7 @@ from itertools import groupby, zip_longest
 import numpy as np
 
 WIDTH = 80
-LATEX_WIDTH = 90  # characters across a page
+LATEX_WIDTH = 84  # characters across a page
 HEADER_WIDTH = 14
 PAGE = 50  # lines of one tabular, which LaTeX cannot break between pages
 _LATEX = {

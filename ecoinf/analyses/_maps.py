@@ -9,11 +9,12 @@ from .._design.labels import label
 from .._estimands.flags import flags
 from .._estimands.functionals import Functionals
 from .._messages import count, show
+from .._messages import rows as named_rows
 from .._report import map_plot
 from .._report.estimate_plots import chosen
 from .._report.map_plot import Geometry
 from .._types import Array, Axes
-from ..errors import DataError
+from ..errors import DataError, _warn
 from ._returns import areas_in_every_row
 from ._views import extrapolated, scale_of
 
@@ -143,5 +144,9 @@ def _draw(
         raise ValueError(f"widest must be a positive width, such as 0.3, not {widest!r}.")
     frame = frame.assign(width=frame["ci_upper"] - frame["ci_lower"])
     frame = frame[["estimate", "width", "few", "flagged"]].astype(float).reindex(places)
+    is_drawn = np.isfinite(shapes.bounds.to_numpy()).all(axis=1)
+    if (lost := ~is_drawn & frame["estimate"].notna().to_numpy()).any():
+        _warn(f"The map leaves out {named_rows(shapes.index, lost)} whose geometry is empty.")
+    shapes, frame = shapes[is_drawn], frame[is_drawn]
     title = f"{estimates.keys.outcome[at]} in {estimates.keys.group[at]}"
     return map_plot.plot_map(shapes, frame, scale_of(estimates, None, [at]), title, widest, ax)

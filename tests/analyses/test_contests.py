@@ -227,3 +227,18 @@ def test_at_most_one_candidate_wins_at_any_scale(votes, scale):
     table = np.tile(np.multiply(votes, scale), (len(votes), 1))
     won = margins_of(table, np.arange(len(votes)))[1] > 0
     assert won.tolist() == [v == max(votes) and votes.count(v) == 1 for v in votes]
+
+
+@pytest.mark.filterwarnings("ignore:The denominator")
+def test_south_carolina(real):
+    data = real("south_carolina.csv").eval("home = total_vap - total_gov")
+    data["home"] = data["home"].mask(data["home"] < 0)
+    formula = "R_mcmaster + D_smith + other_gov + home ~ white + black + hisp + race_other"
+    table = ecoinf.compare({"governor": ecoinf.ei(formula, data, total="total_vap").fit()})
+    frame = table.polarization("home").summary_frame(flags=True).set_index("group")
+    assert frame.loc["black", ["preferred", "clear", "won"]].tolist() == ["D_smith", True, True]
+    assert "denominator" in frame.loc["hisp", "flag"]
+    districts = table.performance("black", "District", "home").summary_frame()
+    sums = data.groupby("District").sum()
+    assert_allclose(districts["share"], sums["D_smith"] / sums["total_gov"])
+    assert_allclose(districts["group_share"], sums["black"] / sums["total_vap"])

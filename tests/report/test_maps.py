@@ -58,3 +58,10 @@ def test_a_mismatch_names_the_labels(votes, precincts, points):
             local.plot_map(wrong)
     with pytest.raises(ValueError, match=r"by\(\) or local\(\)"):
         votes.plot_map(points)
+
+
+def test_a_missing_shape_is_reported(votes, points):
+    points[3] = None
+    with pytest.warns(ecoinf.EcoinfWarning, match=r"leaves out 1 row \(index 3\)"):
+        ax = votes.local().plot_map(points, ax=Figure().subplots())
+    assert sum(len(layer.get_offsets()) for layer in ax.collections) == 999
