@@ -53,7 +53,8 @@ def measure(name: str, dense: bool) -> dict[str, float]:
     kilobytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     found["peak"] = kilobytes * (1 if sys.platform == "darwin" else 1024) / 1e9
     if work.rival:
-        found["rival"] = seconds(work.rival, case.repeats)
+        turns = [(seconds(work.run, 1), seconds(work.rival, 1)) for _ in range(case.repeats)]
+        found["rival"] = statistics.median(ours / theirs for ours, theirs in turns)
     if work.dense and dense:
         found["dense"] = seconds(work.dense, case.repeats if work.rival else 1)
     return found
@@ -90,9 +91,10 @@ def main() -> None:
             continue
         command = [sys.executable, "-m", "benchmarks.speed", "--child", name]
         found = json.loads(subprocess.check_output(command + ["--dense"] * options.dense))
+        print(name, found, file=sys.stderr)
         time_taken = f"{found['seconds'] / found['unit']:.3g} U"
         if "rival" in found:
-            time_taken += f" ({found['seconds'] / found['rival']:.2f} × smf.ols)"
+            time_taken += f" ({found['rival']:.2f} × smf.ols)"
         rows.append(
             {
                 "Work": CASES[name].label,

@@ -10,6 +10,7 @@ from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from numbers import Integral
+from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias, TypeVar
 
 if TYPE_CHECKING:
@@ -117,8 +118,14 @@ SERIAL = Runtime(progress=False)
 _LIMITING = threading.Lock()
 
 
+def only_scipy_threads() -> contextlib.AbstractContextManager[bool]:
+    """NumPy's and SciPy's wheels each bring a BLAS, whose threads spin for a while after a call.
+    Work that passes between the two is quicker if NumPy's are never woken."""
+    return _blas_at_most(1, folder="numpy")
+
+
 @contextlib.contextmanager
-def _blas_at_most(threads: int) -> Iterator[bool]:
+def _blas_at_most(threads: int, folder: str = "") -> Iterator[bool]:
     """Lower BLAS's threads for a while, never raising them, and say whether that was ours to do.
 
     The setting belongs to the process, so only one caller at a time may change and restore it.
@@ -127,7 +134,8 @@ def _blas_at_most(threads: int) -> Iterator[bool]:
         if ours := _LIMITING.acquire(blocking=False):
             undo.callback(_LIMITING.release)
             for library in _blas_libraries(len(sys.modules)):
-                if library.num_threads > max(threads, 1):
+                is_meant = Path(library.filepath).parent.name.startswith(folder)
+                if is_meant and library.num_threads > max(threads, 1):
                     undo.callback(library.set_num_threads, library.num_threads)
                     library.set_num_threads(max(threads, 1))
         yield ours

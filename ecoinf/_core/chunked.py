@@ -53,11 +53,12 @@ class ScaledTerm:
         chunks = row_chunks(len(weights), max(rows.width // rows.cells, 8), 256)
         tasks = ((rows.take(chunk), weights[chunk]) for chunk in chunks)
         weight, mean, squares = reduce(_pooled, SERIAL.over_rows(_moments, tasks, len(chunks), ""))
-        # Each column is zero outside its own level.
         total = weight.sum()
-        zeros = (total - weight, 0 * mean, 0 * squares)
-        _, centre, squares = (part.ravel() for part in _pooled((weight, mean, squares), zeros))
-        spread = np.sqrt(squares / total)
+        if rows.cells > 1:  # each column is zero outside its own level
+            _, mean, squares = _pooled(
+                (weight, mean, squares), (total - weight, 0 * mean, 0 * mean)
+            )
+        centre, spread = mean.ravel(), np.sqrt(squares.ravel() / total)
         varies = spread > 1e-13 * np.sqrt(len(weights)) * np.abs(centre)
         return cls(rows, varies, centre[varies], spread[varies])
 
@@ -84,7 +85,7 @@ def _moments(rows: TermRows, weights: Array) -> Moments:
 
     def sums(values: Array) -> Array:
         if codes is None:
-            return (weights @ values)[None]
+            return np.einsum("g,gt->t", weights, values)[None]
         return np.column_stack([np.bincount(codes, weights * v, rows.cells) for v in values.T])
 
     weight = sums(np.ones((len(weights), 1)))
@@ -131,7 +132,7 @@ class ChunkedBasis:
         return ChunkedBasis(self.units, [*terms, *added.terms])
 
     def __getitem__(self, rows: slice | Array) -> Array:
-        chosen = self.take(rows)
+        chosen = self if isinstance(rows, slice) and rows == slice(None) else self.take(rows)
         columns = np.empty(chosen.shape[::-1])
         columns[0] = 1
         chunks = row_chunks(*chosen.shape, 2048)

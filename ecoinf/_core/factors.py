@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from .._types import Array
-from .pairs import add_products, folded, quadratic_forms
+from .pairs import add_products, folded, pairs_of, quadratic_forms
 
 
 @dataclass(frozen=True)
@@ -73,7 +73,7 @@ class SparseForms:
         at, groups = rows.dense_at, len(blocks)
         dense = np.empty((groups, len(at), groups, len(at)))
         self.blocks, self.crosses = [], []
-        for j, k in zip(*np.triu_indices(groups)):
+        for j, k in zip(*pairs_of(groups)):
             block = (blocks[j, :, k] + blocks[k, :, j]) / 2
             block[0] -= rows.offsets @ block
             block[:, 0] -= block @ rows.offsets

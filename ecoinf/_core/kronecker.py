@@ -13,7 +13,7 @@ from .._types import Array
 from .chunked import CHUNK_CELLS as CHUNK_CELLS
 from .chunked import ChunkedBasis
 from .chunked import row_chunks as row_chunks
-from .pairs import add_products, unfolded
+from .pairs import add_products, mirrored, pairs_of, unfolded
 
 if TYPE_CHECKING:
     from .factors import SparseRows
@@ -22,6 +22,7 @@ T = TypeVar("T")
 
 MIN_CHUNK_ROWS = 2048  # fewer rows than this and BLAS runs below its peak
 MOST_PARTS = 64
+LARGE_KERNEL = 1200  # units; a larger kernel is made and factorised by SciPy's BLAS alone
 
 
 @dataclass(frozen=True, eq=False)
@@ -162,7 +163,11 @@ class Kronecker:
     def basis_kernel(self) -> Array:
         """ΦΦ′, over the penalised terms."""
         penalised = self.basis[:][:, 1:]
-        return penalised @ penalised.T
+        if self.units <= LARGE_KERNEL:
+            return penalised @ penalised.T
+        from scipy.linalg.blas import dsyrk
+
+        return mirrored(dsyrk(1.0, penalised, lower=True).T)
 
     def _by_term(self, coefficients: Array) -> Array:
         by_group = coefficients.reshape(self.groups, self.terms, -1)
@@ -223,7 +228,7 @@ def _basis_sums(chunk: Kronecker, values: Array) -> Array:
 
 
 def _gram_blocks(part: Kronecker, _: list[Array]) -> Array:
-    first, second = np.triu_indices(part.groups)
+    first, second = pairs_of(part.groups)
     blocks = np.zeros((part.terms, len(first), part.terms))
     for rows in part.chunks():
         chunk = part[rows]

@@ -4,6 +4,8 @@ Both see only one triangle of a symmetric block, so they work through it in stri
 arithmetic. A strip of all the pairs together is one matrix product that BLAS runs near its peak.
 """
 
+from functools import cache
+
 import numpy as np
 
 from .._types import Array
@@ -11,9 +13,15 @@ from .._types import Array
 TILE = 1024  # units in a product, so that it stays in the processor's cache
 
 
+@cache
+def pairs_of(groups: int) -> tuple[Array, ...]:
+    """The first and the second group of each distinct pair."""
+    return np.triu_indices(groups)
+
+
 def _strips(terms: int, pairs: int) -> list[slice]:
     """Low strips waste little on the diagonal, but with few pairs they make thin products."""
-    height = 16 if terms * 2 < pairs * 256 else 48
+    height = 8 if pairs > 64 else 16 if terms < 128 * pairs else 48
     return [slice(start, min(start + height, terms)) for start in range(0, terms, height)]
 
 
@@ -32,14 +40,25 @@ def unfolded(blocks: Array, groups: int) -> Array:
     terms = len(blocks)
     lower = np.tri(terms, dtype=bool)
     matrix = np.empty((groups, terms, groups, terms))
-    for pair, (j, k) in enumerate(zip(*np.triu_indices(groups))):
-        matrix[j, :, k] = matrix[k, :, j] = np.where(lower, blocks[:, pair], blocks[:, pair].T)
+    for pair, (j, k) in enumerate(zip(*pairs_of(groups))):
+        block = np.ascontiguousarray(blocks[:, pair])
+        matrix[j, :, k] = matrix[k, :, j] = np.where(lower, block, block.T)
     return matrix.reshape(groups * terms, -1)
+
+
+def mirrored(matrix: Array) -> Array:
+    """Copy the upper triangle over a lower one of zeros, by strips, to avoid a second matrix."""
+    for start in range(0, len(matrix), 256):
+        stop = start + 256
+        matrix[stop:, start:stop] = matrix[start:stop, stop:].T
+        corner = matrix[start:stop, start:stop]
+        corner += np.triu(corner, 1).T
+    return matrix
 
 
 def folded(blocks: Array) -> list[Array]:
     """The distinct blocks of groups × terms × groups × terms, folded onto their lower strips."""
-    first, second = np.triu_indices(len(blocks))
+    first, second = pairs_of(len(blocks))
     strips = []
     for rows in _strips(blocks.shape[1], len(first)):
         strip = blocks[first, rows, second, : rows.stop]

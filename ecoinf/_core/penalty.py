@@ -4,7 +4,7 @@ import numpy as np
 
 from .._runtime import Runtime
 from .._types import Array
-from .kronecker import Kronecker
+from .kronecker import LARGE_KERNEL, Kronecker
 from .search import HIGHEST, LABEL, LOWEST, search
 from .solvers import Intercepts, Kernel
 from .trials import SMALLEST_SLACK as SMALLEST_SLACK
@@ -12,7 +12,7 @@ from .trials import KernelTrials, SketchedTrials, dealt_probes
 
 STEPS_PER_DECADE = 5
 # Above these, one eigendecomposition costs more than a whole search by trials.
-EXACT_WIDTH, EXACT_UNITS = 1500, 1200
+EXACT_WIDTH, EXACT_UNITS = 1500, LARGE_KERNEL
 SAMPLE, SAMPLE_PER_COEFFICIENT = 20_000, 30
 PILOT_PROBES = 12
 TIED = 1e-7  # errors this close are equal, and the larger penalty is the safer one

@@ -1,12 +1,13 @@
 """The ridge regression: picks the form that suits the design, and the penalty."""
 
+import contextlib
 from dataclasses import dataclass
 
 import numpy as np
 
-from .._runtime import Runtime
+from .._runtime import Runtime, only_scipy_threads
 from .._types import Array
-from .kronecker import Kronecker
+from .kronecker import LARGE_KERNEL, Kronecker
 from .penalty import SMALLEST_SLACK, tall_penalty, wide_penalty
 from .solvers import (
     CholeskySolver,
@@ -73,25 +74,27 @@ def fit_ridge(
     products: Array | None = None,
 ) -> Ridge:
     """Fit at a penalty, or at the one with the least leave-one-out error if it is None."""
-    if products is None:
-        products = design.basis_kernel() if design.is_wide else design.gram(runtime)
     if design.terms == 1:
         penalty = 0.0
+    is_large_kernel = design.is_wide and design.units > LARGE_KERNEL
     solver: Solver
-    try:
-        if design.is_wide:
-            intercepts = Intercepts(design)
-            kernel = Kernel(intercepts, products)
-            if penalty is None:
-                penalty = wide_penalty(intercepts, kernel, outcomes, runtime)
-            solver = KernelSolver(intercepts, products, kernel, penalty)
-        else:
-            if penalty is None:
-                penalty = tall_penalty(design, products, outcomes, runtime)
-            solver = CholeskySolver(design, products, penalty, runtime)
-    except IllConditioned:
-        assert penalty is not None
-        solver = OrthogonalSolver(design, penalty, runtime)
+    with only_scipy_threads() if is_large_kernel else contextlib.nullcontext():
+        if products is None:
+            products = design.basis_kernel() if design.is_wide else design.gram(runtime)
+        with contextlib.suppress(IllConditioned):
+            if design.is_wide:
+                intercepts = Intercepts(design)
+                kernel = Kernel(intercepts, products)
+                if penalty is None:
+                    penalty = wide_penalty(intercepts, kernel, outcomes, runtime)
+                solver = KernelSolver(intercepts, products, kernel, penalty)
+            else:
+                if penalty is None:
+                    penalty = tall_penalty(design, products, outcomes, runtime)
+                solver = CholeskySolver(design, products, penalty, runtime)
+            return Ridge(solver, products, regress(solver, outcomes))
+    assert penalty is not None
+    solver = OrthogonalSolver(design, penalty, runtime)
     return Ridge(solver, products, regress(solver, outcomes))
 
 

@@ -20,8 +20,7 @@ FAILED = Trial(np.inf, 0.0, 1.0)
 
 
 class _Factor:
-    """The Cholesky factor of matrix + diag(ridge), through SciPy's BLAS alone: passing between its
-    threads and NumPy's would leave each waiting for the other."""
+    """The Cholesky factor of matrix + diag(ridge), in single precision if `rough` and it can be."""
 
     def __init__(self, matrix: Array, ridge: Array, rough: bool) -> None:
         from scipy.linalg import get_lapack_funcs
@@ -34,7 +33,7 @@ class _Factor:
             factorise, self._solve, self._substitute, self._invert = get_lapack_funcs(
                 names, (shifted,)
             )
-            self.root, self.failed = factorise(shifted.T, lower=True, overwrite_a=True)
+            self.root, self.failed = factorise(shifted.T, lower=True, overwrite_a=True, clean=False)
             if not self.failed:
                 break
 
@@ -43,8 +42,13 @@ class _Factor:
 
     def shrinkage(self, solved_probe: Array) -> float:
         """The most that the ridge shrinks any direction, by two more steps of the power method."""
+        from scipy.linalg import get_blas_funcs
+
+        substitute = get_blas_funcs("trsv", (self.root,))
         for _ in range(2):
-            solved_probe = self.solve(self.ridge * solved_probe / np.abs(solved_probe).max())
+            probe = self.ridge * solved_probe / np.abs(solved_probe).max()
+            half = substitute(self.root, probe, lower=True)
+            solved_probe = substitute(self.root, half, lower=True, trans=1)
         return float(np.abs(solved_probe).max())
 
     def forms(self, columns: Array) -> Array:
@@ -53,7 +57,7 @@ class _Factor:
         return np.square(half, dtype=float).sum(axis=0)
 
     def inverse_diagonal(self) -> Array:
-        """This uses the factor up."""
+        """For a matrix given as its upper triangle. This uses the factor up."""
         inverse = self._invert(self.root, lower=True, overwrite_c=True)[0]
         return np.einsum("ij,ij->j", inverse, inverse)
 
@@ -63,16 +67,22 @@ class KernelTrials:
 
     def __init__(self, intercepts: Intercepts, kernel: Kernel, targets: Array) -> None:
         self.kernel, self.scale, self.slack = kernel.lifted, kernel.lift, intercepts.slack
+        self.single = np.triu(self.kernel.astype(np.float32))
+        self.is_rough = bool(self.slack.min() > 0.01)
         probe = intercepts.remove(dealt_probes(self.kernel.diagonal(), 1))
         self.right = np.hstack([targets, probe])
 
     def __call__(self, penalty: float) -> Trial:
-        rough = penalty > 10 * ROUGH * self.scale and self.slack.min() > 0.01
-        factor = _Factor(self.kernel, np.full(len(self.kernel), penalty), rough)
+        ridge, rough = np.full(len(self.kernel), penalty), self.is_rough
+        factor = _Factor(self.single if rough else np.triu(self.kernel), ridge, rough)
         if factor.failed:
             return FAILED
         solved = factor.solve(self.right)
         shrinkage = factor.shrinkage(solved[:, -1])
+        # λ / shrinkage is the least eigenvalue of K + λI, which single precision must resolve.
+        if rough and not penalty > 10 * ROUGH * self.scale * min(shrinkage, 1):
+            self.is_rough = False
+            return self(penalty)
         slack = penalty * (factor.inverse_diagonal() - (1 - self.slack) / (self.scale + penalty))
         squares = ((penalty * solved[:, :-1].astype(float)) ** 2).sum(axis=1)
         counted = self.slack > SMALLEST_SLACK
@@ -114,7 +124,6 @@ class SketchedTrials:
         signs = generator.choice([-1.0, 1.0], design.units)[ranks]
         counted = intercepts.slack > SMALLEST_SLACK
         self.per_row = [targets, ranks % len(self.table), signs, counted]
-        self.weighty: Array | None = None
         self.right = design.summed(_right_side, self.table, per_row=self.per_row[:3])
         self.column_probes = dealt_probes(gram.diagonal(), probes) * design.penalised[:, None]
 
@@ -129,12 +138,11 @@ class SketchedTrials:
         squares, inflation = self.design.stacked(
             _sketched_errors, self.table, solved, per_row=self.per_row, runtime=self.runtime
         ).T
-        if self.weighty is None:  # the same units at every penalty, so that the curve is smooth
-            self.weighty = np.argsort(squares * (inflation - np.sqrt(inflation)))[-EXACT_LEVERAGES:]
-        weighty = self.design[self.weighty]
+        at = np.argsort(squares * (inflation - np.sqrt(inflation)))[-EXACT_LEVERAGES:]
+        weighty = self.design[at]
         slack = 1 - weighty.weights * factor.forms(weighty.rows().T)
         clear = slack > 1e4 * np.finfo(factor.root.dtype).eps
-        inflation[self.weighty[clear]] = slack[clear] ** -2
+        inflation[at[clear]] = slack[clear] ** -2
         return Trial(float(squares @ inflation), float(squares.sum()), shrinkage)
 
 

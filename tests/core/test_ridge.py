@@ -96,6 +96,7 @@ def test_trials_of_the_kernel_are_within_a_thousandth(collinear, monkeypatch):
         y = 1e3 * (z[:, 1:2] - z[:, 2:3]) + 0.1 * y
     exact = ecoinf.EI(y, x, z).fit().penalty
     monkeypatch.setattr(penalty, "EXACT_UNITS", 0)
+    monkeypatch.setattr(kronecker, "LARGE_KERNEL", 0)
     tried = ecoinf.EI(y, x, z).fit().penalty
     assert tried != exact
     assert dense.fit(y, x, z, penalty=tried).loo <= 1.001 * dense.fit(y, x, z, penalty=exact).loo
@@ -127,6 +128,14 @@ def test_leverages_in_single_precision_keep_six_digits(monkeypatch):
     rough = ecoinf.EI(y, x, z).fit(penalty=50)._fit.ridge.solver.leverage
     assert exact.max() > 0.99 and (rough != exact).any()
     assert_allclose([rough, 1 - rough], [exact, 1 - exact], rtol=1e-6)
+
+
+def test_a_large_kernel_agrees_with_dense_svd():
+    y, x, z, n = dense.sample(9, kronecker.LARGE_KERNEL + 1, 3, 410)
+    results = ecoinf.EI(y, x, z, total=n).fit()
+    slow = dense.fit(y, x, z, n, penalty=results.penalty)
+    close(results.params, slow.beta)
+    close(results.cov_params(), dense.covariance(slow.hc3))
 
 
 def test_leave_one_out_representer_matches_refitting():

@@ -10,6 +10,7 @@ import numpy as np
 from ..._memory import check_size
 from ..._types import Array
 from ..kronecker import Kronecker
+from ..pairs import mirrored
 
 MAX_CONDITION = 1e7  # beyond it, normal equations keep fewer than eight or nine digits
 LARGE = 256  # SciPy has its own BLAS threads, and waking them only pays above this order
@@ -102,29 +103,34 @@ class Intercepts:
         return products - cross - cross.transpose(0, 2, 1)
 
 
-def inverse_of(matrix: Array, ridge: Array | float) -> Array:
-    """(matrix + diag(ridge))⁻¹, if that can be had accurately."""
+def inverse_factor(matrix: Array, ridge: Array | float) -> tuple[Array, Array]:
+    """The upper triangular T with TT′ = (matrix + diag(ridge))⁻¹, and that inverse's diagonal, if
+    they can be had accurately."""
     shifted = matrix.copy()
     shifted[np.diag_indices_from(shifted)] += ridge
     diagonal = shifted.diagonal().copy()
     if len(matrix) < LARGE:
         try:
-            root = np.linalg.inv(np.linalg.cholesky(shifted))
+            root = np.linalg.inv(np.linalg.cholesky(shifted)).T
         except np.linalg.LinAlgError:
             raise IllConditioned from None
-        inverse = root.T @ root
     else:
         from scipy.linalg import lapack
 
-        root, failed = lapack.dpotrf(shifted.T, lower=True, overwrite_a=True)
+        lower, failed = lapack.dpotrf(shifted.T, lower=True, overwrite_a=True)
         if failed:
             raise IllConditioned
-        inverse = lapack.dpotri(root, lower=True, overwrite_c=True)[0].T
-        for start in range(0, len(inverse), LARGE):  # mirror by strips, to avoid a second copy
-            stop = start + LARGE
-            inverse[stop:, start:stop] = inverse[start:stop, stop:].T
-            corner = inverse[start:stop, start:stop]
-            corner += np.triu(corner, 1).T
-    if not (diagonal * inverse.diagonal()).max() * np.sqrt(len(matrix)) < MAX_CONDITION:
+        root = lapack.dtrtri(lower, lower=True, overwrite_c=True)[0].T
+    inverse_diagonal = np.einsum("ij,ij->i", root, root)
+    if not (diagonal * inverse_diagonal).max() * np.sqrt(len(matrix)) < MAX_CONDITION:
         raise IllConditioned
-    return inverse
+    return root, inverse_diagonal
+
+
+def multiplied_out(root: Array) -> Array:
+    """TT′ for an upper triangular T, in its place."""
+    if len(root) < LARGE:
+        return root @ root.T
+    from scipy.linalg import lapack
+
+    return mirrored(lapack.dlauum(root.T, lower=True, overwrite_c=True)[0].T)

@@ -9,13 +9,13 @@ import numpy as np
 from ..._runtime import Runtime
 from ..._types import Array
 from ..kronecker import Kronecker
-from ..pairs import folded, quadratic_forms
-from .base import LARGE, Root, Solver, inverse_of
+from ..pairs import folded, pairs_of, quadratic_forms
+from .base import LARGE, Root, Solver, inverse_factor, multiplied_out
 
 # Leverages are found in single precision where they are costly and little cancels in them, and
 # again in double where 1 − h would magnify the error.
 ROUGH_WIDTH = 1500
-ROUGH_INFLATION = 10
+ROUGH_INFLATION = 20
 ROUGH_LEVERAGE = 0.5
 
 PairForms: TypeAlias = Callable[..., Array]  # rows of the basis to pairs × units
@@ -24,9 +24,10 @@ PairForms: TypeAlias = Callable[..., Array]  # rows of the basis to pairs × uni
 class CholeskySolver(Solver):
     def __init__(self, design: Kronecker, gram: Array, penalty: float, runtime: Runtime) -> None:
         self.design, self.gram, self.penalty = design, gram, penalty
-        self.inverse = inverse_of(gram, penalty * design.penalised)
-        inflation = (gram.diagonal() + penalty * design.penalised) * self.inverse.diagonal()
-        rough = design.width > ROUGH_WIDTH and inflation[design.penalised].mean() < ROUGH_INFLATION
+        root, diagonal = inverse_factor(gram, penalty * design.penalised)
+        self.inverse = multiplied_out(root)
+        inflation = (gram.diagonal() + penalty * design.penalised) * diagonal
+        rough = design.width > ROUGH_WIDTH and inflation.max() < ROUGH_INFLATION
         forms = self._pair_forms(np.float32) if rough else self._exact_forms
         self.leverage = design.stacked(_leverage, forms, runtime=runtime, label="Leverages")
         if rough and (high := np.flatnonzero(self.leverage > ROUGH_LEVERAGE)).size:
@@ -82,14 +83,14 @@ class CholeskySolver(Solver):
 
 
 def _forms(chunk: Kronecker, pair_forms: PairForms) -> Array:
-    first, second = np.triu_indices(chunk.groups)
+    first, second = pairs_of(chunk.groups)
     forms = np.empty((chunk.groups, chunk.groups, chunk.units))
     forms[first, second] = forms[second, first] = pair_forms(chunk.values())
     return forms.transpose(2, 0, 1)
 
 
 def _leverage(chunk: Kronecker, pair_forms: PairForms) -> Array:
-    first, second = np.triu_indices(chunk.groups)
+    first, second = pairs_of(chunk.groups)
     shares = chunk.shares.T
     products = shares[first] * shares[second] * pair_forms(chunk.values())
     return chunk.weights * (np.where(first == second, 1.0, 2.0) @ products)

@@ -1,12 +1,20 @@
 """The form for wide designs, which works with units × units matrices."""
 
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
 from ..._types import Array
 from ..chunked import row_chunks
-from .base import MAX_CONDITION, IllConditioned, Intercepts, Root, Solver, inverse_of
+from .base import (
+    MAX_CONDITION,
+    IllConditioned,
+    Intercepts,
+    Root,
+    Solver,
+    inverse_factor,
+    multiplied_out,
+)
 
 
 class Kernel:
@@ -39,13 +47,16 @@ class KernelSolver(Solver):
     ) -> None:
         self.design, self.penalty = intercepts.design, penalty
         self.intercepts, self.basis_kernel = intercepts, basis_kernel
-        lift, q = kernel.lift, intercepts.q
-        if penalty * MAX_CONDITION < lift:
+        if penalty * MAX_CONDITION < kernel.lift:
             raise IllConditioned  # coefficients are found by dividing by the penalty
-        self.resolvent = inverse_of(kernel.lifted, penalty)
-        for rows in row_chunks(len(q), 16 * len(q), 16):
-            self.resolvent[rows] -= (q[rows] / (lift + penalty)) @ q.T
-        self.leverage = 1 - penalty * self.resolvent.diagonal()
+        self.root, diagonal = inverse_factor(kernel.lifted, penalty)
+        self.along_shares = 1 / (kernel.lift + penalty)
+        self.leverage = 1 - penalty * (diagonal - self.along_shares * (1 - intercepts.slack))
+
+    @cached_property
+    def resolvent(self) -> Array:
+        q = self.intercepts.q
+        return multiplied_out(self.root.copy()) - (self.along_shares * q) @ q.T
 
     def regress(self, outcomes: Array) -> Array:
         target = self.intercepts.root_weights * outcomes
@@ -106,7 +117,8 @@ class KernelSolver(Solver):
         return Root(times, transposed_times)
 
     def _resolve(self, values: Array) -> Array:
-        return self.resolvent @ self.intercepts.remove(values)
+        remove = self.intercepts.remove
+        return remove(self.root @ (self.root.T @ remove(values)))
 
     def _pull(self, dual: Array) -> Array:
         pulled = self.design.transposed_times(self.intercepts.root_weights * dual)
