@@ -16,7 +16,7 @@ from .._core.projection import conditional_covariance, project
 from .._core.regression import Regression
 from .._core.steps import Step, Steps, are_linear, evaluate
 from .._design.prepare import Prepared
-from .._memory import check_size
+from .._memory import check_bytes, check_size
 from .._runtime import Runtime
 from .._types import Array
 from ..errors import DataError
@@ -102,6 +102,8 @@ class ProjectedModel:
     @cached_property
     def _covariances(self) -> Array:
         each = np.eye(len(self.data.outcome_names))
+        needed = 8 * (2 * len(each) + 4) * self.fit.design.units * self.fit.design.groups**2
+        check_bytes(needed, "local()", "Merge groups or outcomes, or use by() for larger areas.")
         return np.stack([self._covariance(outcome) for outcome in each], axis=1)
 
     @cached_property

@@ -118,6 +118,13 @@ def test_the_size_check_allows_for_a_basis_that_is_not_held(monkeypatch):
             _memory.check_size(int(units), 3, terms, "cos", terms, chunked=is_chunked)
 
 
+def test_local_estimates_that_would_not_fit_are_refused(monkeypatch):
+    results = ecoinf.ei("y ~ a + b + c | u", frame(900)).fit()
+    monkeypatch.setenv(_memory.VARIABLE, "0.0001")
+    with pytest.raises(ecoinf.DataError, match=r"local\(\) needs about"):
+        results.local()
+
+
 @given(st.integers(0, 10**6), st.integers(1, 4), st.integers(1, 600))
 def test_the_recurrence_gives_the_cosines(seed, variables, count):
     positions = np.random.default_rng(seed).random((variables, 6))
