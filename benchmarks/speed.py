@@ -34,7 +34,7 @@ def seconds(work: Callable[[], object], repeats: int) -> float:
 
 
 def unit() -> float:
-    """In another process, so that its matrices do not count towards the case's memory."""
+    """In another process, so that its matrices do not count toward the case's memory."""
     code = (
         "import timeit, numpy as np; a = np.random.rand(4000, 4000); b = a.copy(); a[:200] @ a;"
         "print(timeit.timeit(lambda: np.matmul(a, a, out=b), number=1))"

@@ -4,7 +4,7 @@ import ecoinf
 
 
 def main() -> None:
-    print("What share of each ethnic group scored above the national median in maths?")
+    print("What share of each ethnic group scored above the national median in math?")
     print("Only the totals of 303 California school districts (1998) are known.\n")
     formula = "above_median ~ hispanic + black + asian + white_other | low_income + spending"
     results = ecoinf.ei(formula, ecoinf.datasets.schools(), total="n").fit()

@@ -7,16 +7,16 @@ __all__ = ["precincts", "schools"]
 
 
 def schools() -> pd.DataFrame:
-    """Real data: maths results and ethnic shares in 303 California school districts, 1998.
+    """Real data: math results and ethnic shares in 303 California school districts, 1998.
 
     It is made from statsmodels' ``star98``, which comes from Jeff Gill's *Generalized Linear
-    Models: A Unified Approach*. The shares describe a district's pupils, not only those tested.
+    Models: A Unified Approach*. The shares describe a district's students, not only those tested.
 
     Columns:
-        ``n`` (pupils tested); ``above_median`` (their share above the national median);
+        ``n`` (students tested); ``above_median`` (their share above the national median);
         the shares ``hispanic``, ``black``, ``asian`` and ``white_other``; the shares
         ``low_income``, ``minority_teachers`` and ``college_prep``; ``experience`` (teachers'
-        years); ``salary`` and ``spending`` (thousands of dollars a teacher and a pupil); and
+        years); ``salary`` and ``spending`` (thousands of dollars a teacher and a student); and
         ``pupils_per_teacher``.
     """
     from statsmodels.datasets import star98

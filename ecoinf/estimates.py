@@ -39,7 +39,7 @@ __all__ = ["Estimates"]
 
 
 class Estimates(Presented):
-    """Labelled estimates from one fit. No method changes the object it is called on."""
+    """Labeled estimates from one fit. No method changes the object it is called on."""
 
     def __init__(self, functionals: Functionals) -> None:
         self._functionals = functionals

@@ -72,7 +72,7 @@ def _against_truth(known: Known) -> dict[str, float]:
     debiased, constrained = known.model.fit(), known.model.fit(method="constrained")
     table, simple = known.cells.sum(axis=0), debiased.baselines().summary_frame()
     truth = (table / table.sum(axis=0)).ravel()
-    estimates = {"neighbourhood": simple["neighborhood"], "Goodman": simple["goodman"]}
+    estimates = {"neighborhood": simple["neighborhood"], "Goodman": simple["goodman"]}
     estimates |= {"debiased": debiased.params, "constrained": constrained.params}
     row = {name: misplaced(values.to_numpy(), known) for name, values in estimates.items()}
     for name, results in (("debiased covers", debiased), ("constrained covers", constrained)):
@@ -147,7 +147,7 @@ def california(run: Run) -> str:
     gap = results.contrast("latino - white")
     benchmarks = gap.benchmark()
     means = results.summary_frame().drop(columns="outcome")
-    means["neighbourhood"] = results.baselines().summary_frame()["neighborhood"]
+    means["neighborhood"] = results.baselines().summary_frame()["neighborhood"]
     both = pd.concat([means, gap.summary_frame().drop(columns="outcome")])
     both["robustness value"] = [np.nan] * len(means) + [gap.robustness_value().iloc[0]]
     figure = Figure(figsize=(7, 5), layout="constrained")

@@ -72,7 +72,7 @@ class ScaledTerm:
         out *= 1 / self.spread[:, None]
 
     def entries(self) -> tuple[Array, Array]:
-        """Each row's entries, scaled but not centred, and the columns in which they lie."""
+        """Each row's entries, scaled but not centered, and the columns in which they lie."""
         assert self.rows.codes is not None
         numbers = self.rows.numeric()
         raw = self.rows.codes[:, None] * numbers.shape[1] + np.arange(numbers.shape[1])

@@ -68,7 +68,7 @@ class Pieces:
         return np.maximum(2 * inner.sum(axis=0) - fit.design.weights @ a**2, 0) / len(a)
 
     def nu_influence(self, fit: Regression, representers: Representers) -> Array:
-        """Influence values of ν², allowing for the estimated normalisation of u."""
+        """Influence values of ν², allowing for the estimated normalization of u."""
         design, u = fit.design, representers.u
         vertices = design.group_means(representers.coefficients @ self.groups)
         weights = self.groups.reshape(*u.shape[1:], -1)

@@ -38,7 +38,7 @@ def constrained_influence(
 ) -> Array:
     """The influence values of steps 1 and 2 with the truncation left out.
 
-    Truncation pulls an estimate towards values that are possible, but crediting it with the
+    Truncation pulls an estimate toward values that are possible, but crediting it with the
     lower variance would give the most confident intervals to the most impossible fits.
     """
     design, solver, u = fit.design, fit.ridge.solver, representers.u

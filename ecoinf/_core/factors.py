@@ -1,6 +1,6 @@
 """Products with rows of the basis in which factors of many levels stay sparse.
 
-Centring would fill in a factor's zeros, so it is put off: Φ = Ψ − 1o′, where Ψ is sparse in the
+Centering would fill in a factor's zeros, so it is put off: Φ = Ψ − 1o′, where Ψ is sparse in the
 factors' columns and o is zero in the others. Since Ψ's first column is 1, that is a small
 correction to whatever Ψ is multiplied with.
 """

@@ -22,7 +22,7 @@ T = TypeVar("T")
 
 MIN_CHUNK_ROWS = 2048  # fewer rows than this and BLAS runs below its peak
 MOST_PARTS = 64
-LARGE_KERNEL = 1200  # units; a larger kernel is made and factorised by SciPy's BLAS alone
+LARGE_KERNEL = 1200  # units; a larger kernel is made and factorized by SciPy's BLAS alone
 
 
 @dataclass(frozen=True, eq=False)
@@ -161,7 +161,7 @@ class Kronecker:
         return unfolded(blocks, self.groups)
 
     def basis_kernel(self) -> Array:
-        """ΦΦ′, over the penalised terms."""
+        """ΦΦ′, over the penalized terms."""
         penalised = self.basis[:][:, 1:]
         if self.units <= LARGE_KERNEL:
             return penalised @ penalised.T

@@ -14,7 +14,7 @@ CORRELATION_KEPT = 0.5
 
 
 def share_products(shares: Array) -> Array:
-    """x_j² and 2 x_j x_k, whose coefficients in E[r²] = x′Σx are Σ's entries (polarisation)."""
+    """x_j² and 2 x_j x_k, whose coefficients in E[r²] = x′Σx are Σ's entries (polarization)."""
     first, second = np.triu_indices(shares.shape[1])
     return shares[:, first] * shares[:, second] * np.where(first == second, 1, 2)
 
@@ -42,7 +42,7 @@ def paper_covariance(design: Kronecker, residuals: Array, runtime: Runtime) -> A
 def common_covariance(
     shares: Array, squares: Array, known: Array, correlation: float | None
 ) -> Array:
-    """One Σ with E[squares] = x′Σx + known, drawn towards equal variances where data is thin.
+    """One Σ with E[squares] = x′Σx + known, drawn toward equal variances where data is thin.
 
     A small group hardly moves the residuals, so its entries would otherwise be noise.
     """

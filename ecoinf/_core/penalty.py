@@ -1,4 +1,4 @@
-"""Choosing the penalty that minimises the leave-one-out error, over its whole range."""
+"""Choosing the penalty that minimizes the leave-one-out error, over its whole range."""
 
 import numpy as np
 
@@ -132,7 +132,7 @@ def _errors(squares: Array, slack: Array, unpenalised_slack: Array) -> Array:
 
 
 def _minimiser(grid: Array, errors: Array) -> float:
-    """The best grid point, moved to the minimum of the quartic through its neighbours."""
+    """The best grid point, moved to the minimum of the quartic through its neighbors."""
     best = int(np.flatnonzero(errors <= errors.min() * (1 + TIED) + 1e-24)[-1])
     if not 2 <= best < len(grid) - 2 or errors[best] >= errors[best - 1]:
         return float(grid[best])

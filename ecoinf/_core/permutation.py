@@ -16,7 +16,7 @@ from .solvers import Solver
 class AddedTerms:
     """Added terms net of the restricted model, as orthonormal columns.
 
-    Regressing residuals on residualised terms gives y the weights (I − H)²Z. Under a penalty these
+    Regressing residuals on residualized terms gives y the weights (I − H)²Z. Under a penalty these
     differ from (I − H)Z, and only they give the right variance when the errors' variances differ.
     """
 

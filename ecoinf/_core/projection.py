@@ -78,7 +78,7 @@ class _Margins:
 
 
 def _smallest_move(covariance: Array, low: Array, high: Array) -> Array:
-    """Minimise m′C⁺m over low ≤ m ≤ high in the range of C, by primal-dual active sets."""
+    """Minimize m′C⁺m over low ≤ m ≤ high in the range of C, by primal-dual active sets."""
     size = low.shape[1]
     moves, pending = np.zeros(low.shape), np.arange(len(low))
     side = (low > FEASIBLE).astype(int) - (high < -FEASIBLE)
@@ -118,7 +118,7 @@ def _solve_one(covariance: Array, low: Array, high: Array) -> Array:
 
 
 def _repair_column(tables: Array, shares: Array, outcomes: Array, limits: Range) -> Array:
-    """Make the identity exact, by moving every group towards one end of the range."""
+    """Make the identity exact, by moving every group toward one end of the range."""
     values = tables[:, 0].clip(*limits)
     gap = outcomes - (values * shares).sum(axis=1, keepdims=True)
     room = np.abs(np.where(gap > 0, limits[1], limits[0]) - values)

@@ -99,7 +99,7 @@ def fit_ridge(
 
 
 def regress(solver: Solver, outcomes: Array) -> Array:
-    """Centring first keeps an outcome's origin from costing digits."""
+    """Centering first keeps an outcome's origin from costing digits."""
     centre = outcomes.mean(axis=0)
     coefficients = solver.regress(outcomes - centre)
     coefficients[~solver.design.penalised] += centre

@@ -1,4 +1,4 @@
-"""The search for the penalty where each one tried costs a factorisation."""
+"""The search for the penalty where each one tried costs a factorization."""
 
 import contextlib
 import itertools
@@ -9,7 +9,7 @@ import numpy as np
 
 from .._runtime import Runtime
 
-# Powers of ten times the mean eigenvalue: from all but unpenalised to all but Goodman's regression.
+# Powers of ten times the mean eigenvalue: from all but unpenalized to all but Goodman's regression.
 LOWEST, HIGHEST = -8, 6
 CONTENDER = 1.03  # a scanned error within this factor of the best may hide the minimum nearby
 LEVEL = 1e-4
@@ -53,7 +53,7 @@ def search(attempt: Callable[[float], Trial], scale: float, runtime: Runtime) ->
             if trials[power].shrinkage < SLIGHT and (is_level or change > 0):
                 break
             if is_level and power < -3:
-                break  # the curve has levelled off, with no way down to the best
+                break  # the curve has leveled off, with no way down to the best
         scanned, least = sorted(trials), best()
         candidates = [(error(power), power) for power in scanned]
         for before, power, after in zip(scanned, scanned[1:], scanned[2:]):

@@ -1,4 +1,4 @@
-"""The leave-one-out error at one penalty, from one Cholesky factorisation."""
+"""The leave-one-out error at one penalty, from one Cholesky factorization."""
 
 from dataclasses import replace
 

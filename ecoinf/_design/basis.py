@@ -1,4 +1,4 @@
-"""The basis [1, Φ(z)]: the covariate terms' columns, centred and scaled."""
+"""The basis [1, Φ(z)]: the covariate terms' columns, centered and scaled."""
 
 import copy
 from collections.abc import Collection, Iterator

@@ -105,7 +105,7 @@ class Columns:
         self.frame = frame
         self.names = frame.columns.tolist()
         levels = [name for name in frame.index.names if isinstance(name, str)]
-        # Python normalises accents in the names it parses; a file need not have, and may pad them.
+        # Python normalizes accents in the names it parses; a file need not have, and may pad them.
         self._by_normal_form = {_normal(name): name for name in levels + self.names}
         self._exact = set(levels + self.names)
         self._fetched: dict[str, pd.Series] = {}

@@ -70,7 +70,7 @@ def _search(
                 agree &= gap <= (1.5 / own if counted else ROUNDED)
             if not agree.any():
                 break
-            # Neighbours differ by at least the noise of sampling their people.
+            # Neighbors differ by at least the noise of sampling their people.
             noise = np.sqrt(share * (1 - share) / own) + 1e-300
             alike *= np.minimum(1, np.maximum(gap, 0.5 / own) / noise)
         if not agree.any():

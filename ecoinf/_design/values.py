@@ -120,7 +120,7 @@ def check_finite(column: Column, index: pd.Index) -> None:
     coded = np.isin(values, CENSUS_SENTINELS) if lowest < -1e8 else np.zeros(len(values), bool)
     for extreme in {lowest, highest} & NINES:
         same = values == extreme
-        # A real value can be all nines, but then it has neighbours; a small code must also repeat.
+        # A real value can be all nines, but then it has neighbors; a small code must also repeat.
         isolated = not (~same & (values / extreme > 0.1)).any()
         if isolated and not same.all() and (extreme <= -999 or same.sum() > 1):
             coded |= same

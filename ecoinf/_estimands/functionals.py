@@ -1,4 +1,4 @@
-"""Labelled functions of one fit's group means.
+"""Labeled functions of one fit's group means.
 
 A fit, a subset, a contrast and a ratio are all instances, so errors, tables and sensitivity are
 each written once. The underlying means are laid out by region, then outcome, then group.

@@ -150,12 +150,12 @@ class Calibrated(Fit):
         if self.confounding == 0:
             return (
                 "Intervals allow for sampling error alone: confounding=0 trusts that a group's "
-                f"outcome does not depend on its neighbours, given the covariates.{used}"
+                f"outcome does not depend on its neighbors, given the covariates.{used}"
             )
         amount = "as much" if self.confounding == 1 else f"{self.confounding:g} times as much"
         return (
             f"Intervals allow for sampling error and for {amount} confounding as is typical of "
-            "real data with a known answer. Where that leaves doubt, estimates lean towards "
+            "real data with a known answer. Where that leaves doubt, estimates lean toward "
             f"groups being alike within a unit.{used}"
         )
 
@@ -163,7 +163,7 @@ class Calibrated(Fit):
 def check_confounding(value: object) -> float:
     if isinstance(value, bool) or not (isinstance(value, Real) and 0 <= float(value) <= 1e6):
         raise ValueError(
-            f"confounding must be a number from 0 (none) upwards, with 1 typical, not {value!r}."
+            f"confounding must be a number from 0 (none) upward, with 1 typical, not {value!r}."
         )
     return float(value)
 

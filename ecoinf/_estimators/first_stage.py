@@ -28,7 +28,7 @@ def first_stage(data: Prepared, options: FitOptions, log: Log) -> Regression:
     errors = read_errors(data, options, log)
     ridge = fit_ridge(design, data.outcomes, _penalty(penalty), options.runtime)
     if design.terms == 1 and penalty not in ("loo", 0):
-        log.note("With no covariates there is nothing to penalise, so the penalty was not used.")
+        log.note("With no covariates there is nothing to penalize, so the penalty was not used.")
     if ridge.ignores_covariates and learner is None:
         why = ", since they did not help to predict the outcome" if penalty == "loo" else ""
         log.note(f"The penalty has all but removed the covariates{why}. They adjust for nothing.")

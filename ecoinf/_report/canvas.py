@@ -10,7 +10,7 @@ import numpy as np
 from .._options import check_choice
 from .._types import Array, Axes, Names
 
-# Okabe and Ito's palette, which stays distinct under the common forms of colour blindness.
+# Okabe and Ito's palette, which stays distinct under the common forms of color blindness.
 COLORS = ("#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9", "#333333")
 BLUE, RED, GREEN = COLORS[:3]
 GRAY, PALE = "#777777", "#D9D9D9"
@@ -45,7 +45,7 @@ def text(value: object, width: int = 60, most: int = 3) -> str:
 
 
 def style(number: int) -> Look:
-    """Shape changes with colour, so that neither has to be told apart alone."""
+    """Shape changes with color, so that neither has to be told apart alone."""
     return {"color": COLORS[number % len(COLORS)], "marker": MARKERS[number % len(MARKERS)]}
 
 

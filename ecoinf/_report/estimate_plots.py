@@ -111,7 +111,7 @@ def plot_bounds(frame: pd.DataFrame, local: bool, is_percent: bool, ax: Axes | N
 def plot_rows(
     frame: pd.DataFrame, names: pd.Series, heads: pd.Series | None, scale: Scale, ax: Axes | None
 ) -> Axes:
-    """A row for each estimate, in a colour for each group."""
+    """A row for each estimate, in a color for each group."""
     ax, places = rows(ax, names, () if heads is None else list(heads))
     return forest(ax, places, frame, scale, frame["group"], is_keyed=False)
 

@@ -1,4 +1,4 @@
-"""The forest plot: estimates with intervals, in labelled rows."""
+"""The forest plot: estimates with intervals, in labeled rows."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -75,7 +75,7 @@ def forest(
     bounds: tuple[Array, Array] | None = None,
     is_keyed: bool = True,
 ) -> Axes:
-    """Draw ``estimate``, ``ci_lower``, ``ci_upper`` and ``flag``, in a colour for each series.
+    """Draw ``estimate``, ``ci_lower``, ``ci_upper`` and ``flag``, in a color for each series.
 
     ``bounds`` are by distinct place, in order.
     """

@@ -79,7 +79,7 @@ def _ends(values: Array, scale: Scale) -> tuple[float, float]:
 
 
 def _layer(ax: Axes, shapes: Geometry, colors: Array, key: str | None, hatch: str | None) -> object:
-    """Draw some shapes and return their entry in the key. Muted ones differ in more than colour."""
+    """Draw some shapes and return their entry in the key. Muted ones differ in more than color."""
     from matplotlib.lines import Line2D
     from matplotlib.patches import Patch
 

@@ -59,5 +59,5 @@ class Summary(summary.Summary):
         return "\n".join(table.as_csv() for table in self.tables)
 
     def _current(self) -> Report:
-        """Honours ``add_extra_txt``, which replaces the notes."""
+        """Honors ``add_extra_txt``, which replaces the notes."""
         return replace(self._report, notes=(self.extra_txt or "").splitlines())

@@ -1,7 +1,7 @@
 """From gaps between groups that all units share to the sum of the units' tables.
 
 Effects and tables are … × groups × outcomes, and an effect of −∞ empties its cell. The work is
-in single precision; `settle` makes the sums exact afterwards.
+in single precision; `settle` makes the sums exact afterward.
 """
 
 from collections.abc import Callable

@@ -11,7 +11,7 @@ from .hamiltonian import Density
 
 @dataclass(frozen=True)
 class Prior:
-    """θ | s ~ N(0, s² I). s is log-normal in a standard normal u, levelling off at `largest`."""
+    """θ | s ~ N(0, s² I). s is log-normal in a standard normal u, leveling off at `largest`."""
 
     median: float
     spread: float

@@ -1,4 +1,4 @@
-"""One factorisation of G = A′WA + λI, which then serves every outcome and every functional.
+"""One factorization of G = A′WA + λI, which then serves every outcome and every functional.
 
 Three forms answer the same questions. The Cholesky form suits tall designs and the kernel form
 wide ones. Both square the condition number, so the orthogonal form takes over when that matters.

@@ -1,4 +1,4 @@
-"""What the three forms share: their interface, the unpenalised part, and a careful inverse."""
+"""What the three forms share: their interface, the unpenalized part, and a careful inverse."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -71,7 +71,7 @@ class Solver(ABC):
 
 
 class Intercepts:
-    """The unpenalised part of a design: √w x = QR."""
+    """The unpenalized part of a design: √w x = QR."""
 
     def __init__(self, design: Kronecker) -> None:
         self.design = design
@@ -89,7 +89,7 @@ class Intercepts:
 
     @cached_property
     def slopes(self) -> Array:
-        """C: the regression of each penalised column on the shares, zero on the intercepts."""
+        """C: the regression of each penalized column on the shares, zero on the intercepts."""
         slopes = self.design.transposed_times(self.root_weights * self.q @ self.r_inverse.T)
         return slopes * self.design.penalised[:, None]
 

@@ -20,7 +20,7 @@ class OrthogonalSolver(Solver):
         order = np.argsort(penalised, kind="stable")
         triangle: Array = np.empty((0, design.width))
         chunks = design.chunks()
-        for rows in runtime.track(chunks, len(chunks), "Factorising"):
+        for rows in runtime.track(chunks, len(chunks), "Factoring"):
             weighted = (self.intercepts.root_weights[rows] * design[rows].rows())[:, order]
             triangle = np.asarray(np.linalg.qr(np.vstack([triangle, weighted]), mode="r"))
         _, singular, directions = np.linalg.svd(triangle[groups:, groups:], full_matrices=False)

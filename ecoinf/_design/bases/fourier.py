@@ -1,4 +1,4 @@
-"""``fourier``: random waves cos(w′z + b) on standardised z, approximating a Gaussian process."""
+"""``fourier``: random waves cos(w′z + b) on standardized z, approximating a Gaussian process."""
 
 from functools import partial
 
