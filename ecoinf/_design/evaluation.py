@@ -141,12 +141,22 @@ def _compiled(code: str, kinds: tuple[str, ...]) -> tuple[CodeType, dict[str, in
                 node.id = f"_typed_{match[1]}_"
             used[node.id] = int(match[1])
     for node, key in calls:
+        _index_by_column(node, parents.get(node))
         if isinstance(node.func, ast.Name) and node.func.id in BUILT_IN:
             node.func.id = f"_{node.func.id}_function"
         if not _is_in_lambda(node, parents):
             node.args = [ast.Constant(key), node.func, *node.args]
             node.func = ast.Name("_call_", ast.Load())
     return compile(ast.fix_missing_locations(tree), "<formula>", "eval"), used
+
+
+def _index_by_column(call: ast.Call, parent: ast.AST | None) -> None:
+    """As in formulaic, ``bs(x)[1]`` is the first column after the intercept's, not a row."""
+    is_spline = ast.unparse(call.func) in ("bs", "cr", "cs", "cc")
+    if is_spline and isinstance(parent, ast.Subscript) and isinstance(parent.slice, ast.Constant):
+        first = ast.Constant(int("include_intercept=True" not in ast.unparse(call)))
+        column = ast.BinOp(parent.slice, ast.Sub(), first)
+        parent.slice = ast.Tuple([ast.Slice(), column], ast.Load())
 
 
 def _needs_type(kind: str, parent: ast.AST, meets_text: bool) -> bool:

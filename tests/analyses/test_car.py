@@ -113,3 +113,18 @@ def test_cluster_sign_flips_match_their_enumeration():
     sums = np.bincount(cluster, column[:, 0] * residuals)
     every = [(sums @ signs) ** 2 / (sums @ sums) for signs in itertools.product((-1, 1), repeat=4)]
     assert_allclose(np.unique(drawn.round(8)), np.unique(np.round(every, 8)), atol=1e-7)
+
+
+def test_the_statistic_does_not_depend_on_the_outcomes_units(precincts):
+    found = [
+        ecoinf.ei(
+            "y ~ x_white | lat",
+            precincts.assign(y=scale * precincts["pm25"]),
+            outcome_scale="means",
+        )
+        .fit()
+        .test_car(permutations=0)
+        .statistic
+        for scale in (1, 1e-9)
+    ]
+    assert_allclose(*found, rtol=1e-6)

@@ -193,3 +193,12 @@ def test_the_lowest_correlation_depends_on_the_groups():
     assert results.local(cov=-0.49).wide("std_err").max().max() > 0
     with pytest.raises(ValueError, match=r"above -0\.5 "):
         results.local(cov=-0.51)
+
+
+def test_one_matrix_for_several_outcomes_assumes_the_worst(votes):
+    local = votes.local(cov=0.01 * np.eye(2))
+    own, gap = local.wide("std_err"), local.contrast("dem - rep").wide("std_err")
+    assert_allclose(gap, 2 * own.iloc[:, :2])
+    assert list(local.contains(local.wide())) == ["dem", "rep", "abstain"]
+    with pytest.raises(ValueError, match="cov must be"):
+        votes.local(cov=np.diag([1, np.inf]))

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import ecoinf
-from ecoinf._core.confounding import Pieces
+from ecoinf._core.confounding import Pieces, scale_and_influence
 
 START = "ybar ~ x_white + x_black | "
 
@@ -202,3 +202,15 @@ def test_each_robustness_value_names_its_null(votes):
     assert "RV(1)" in str(votes.ratio("dem", "rep"))
     assert repr(votes.robustness_value()).endswith("Null: 0")
     assert repr(votes.robustness_value(null="overall")).endswith("Null: the mean for everyone")
+
+
+def test_influence_of_the_scale_follows_the_product_rule():
+    squares, of_nu = np.array([[1.0], [3.0], [8.0]]), np.array([[-2.0], [0.0], [2.0]])
+    scale, influence = scale_and_influence(squares, np.array([9.0]), of_nu)
+    moved = np.sqrt((4 + 1e-7 * (squares - 4)) * (9 + 1e-7 * of_nu))
+    assert_allclose(influence, (moved - scale) / 1e-7, rtol=1e-5)
+
+
+def test_summaries_state_the_multiple_and_the_bias(votes):
+    assert "2 times as strong" in " ".join(str(votes.benchmark("lat", multiple=2)).split())
+    assert repr(votes.robustness_value(0.1)).endswith("moved by the stated bias")

@@ -169,3 +169,12 @@ def test_calibrated_intervals_widen_with_the_spatial_errors(precincts):
         patchy.contrast("x_black - x_white").bse.iloc[0]
         > 1.5 * plain.contrast("x_black - x_white").bse.iloc[0]
     )
+
+
+def test_the_cutoff_is_long_enough_for_the_most_dependent_estimate():
+    rng = np.random.default_rng(0)
+    north, east = rng.uniform(0, 5, (2, 3000))
+    points, noise = spatial.on_sphere(north, east), rng.normal(size=(3000, 1))
+    patches = rng.normal(size=(20, 20))[(4 * north).astype(int), (4 * east).astype(int)][:, None]
+    both, own = (spatial.automatic_cutoff(points, v) for v in (np.c_[noise, patches], patches))
+    assert both >= own > 100  # the patches are 28 km wide

@@ -194,3 +194,15 @@ def test_a_factor_with_many_levels_costs_a_cosine_basis_only_its_k_columns():
     state = {}
     assert bases.expand("cos", [labels, z], {"k": 10}, state).columns().shape == (200_000, 10)
     assert state["note"] == "10 terms reach only 1 of its 2 variables"
+
+
+@pytest.mark.parametrize(
+    "term", ["bs(lat, df=5)", "bs(lat, df=5, include_intercept=True)", "cr(lat, df=4)"]
+)
+def test_a_spline_is_indexed_as_in_formulaic(precincts, term):
+    column = formulaic.model_matrix(f"0 + {term}", precincts)[f"{term}[2]"]
+    ours, theirs = (
+        ecoinf.ei(f"ybar ~ x_white | {covariate}", precincts.assign(own=column)).fit(penalty=1)
+        for covariate in (f"{term}[2]", "own")
+    )
+    assert_allclose(ours.params, theirs.params)

@@ -68,3 +68,15 @@ def test_constrained_intervals_lie_within_the_bounds(seed):
         frame, bounds = estimates.summary_frame(), estimates.bounds().summary_frame()
         assert (frame["ci_lower"] >= bounds["lower"] - 1e-7).all()
         assert (frame["ci_upper"] <= bounds["upper"] + 1e-7).all()
+
+
+def test_a_ratio_of_signed_means_lies_within_the_ratios_of_their_bounds():
+    y, x, _, n = dense.extreme(3, d=2)
+    results = ecoinf.EI(
+        np.c_[y[:, 0] - 0.9, y[:, 1] + 2], x, total=n, outcome_range=(-0.9, 3)
+    ).fit()
+    part, others = (results.contrast(name).bounds().summary_frame() for name in ("y1", "y2"))
+    found = results.ratio("y1", "y1 + y2").bounds().summary_frame()
+    for end in ("lower", "upper"):
+        values = part[end].to_numpy() / (part[end].to_numpy() + others["upper"].to_numpy())
+        assert ((found["lower"] - 1e-9 <= values) & (values <= found["upper"] + 1e-9)).all()

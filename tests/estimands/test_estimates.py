@@ -127,3 +127,9 @@ def test_meaningless_requests_are_refused(precincts):
         results.ratio("dem", "x_white")
     with pytest.raises(ValueError, match="Local bounds"):
         results.counts().contrast("dem - rep").bounds(local=True)
+
+
+@pytest.mark.parametrize("pair", [("dem[x_white]", "x_black"), ("dem", "x_black")])
+def test_a_ratio_of_unlike_things_is_refused(votes, pair):
+    with pytest.raises(ecoinf.FormulaError, match="two groups, two outcomes"):
+        votes.ratio(*pair)

@@ -32,3 +32,11 @@ def test_forest_finds_the_truth_repeatably(precincts):
     assert not hasattr(forest, "estimators_")
     restored = pickle.loads(pickle.dumps(results))
     assert np.corrcoef(restored.predict(precincts), precincts["ybar"])[0, 1] > 0.9
+
+
+def test_new_rows_get_the_mean_of_the_folds():
+    drawn = ecoinf.simulate(300, seed=2)
+    data, fold = drawn.data, np.random.default_rng(0).permutation(300) % 5
+    results = ecoinf.ei(drawn.formula, data).fit(learner=LinearRegression())
+    each = [ecoinf.ei(drawn.formula, data[fold != at]).fit(penalty=0) for at in range(5)]
+    assert_allclose(results.predict(data), np.mean([fit.predict(data) for fit in each], axis=0))

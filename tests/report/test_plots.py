@@ -206,3 +206,21 @@ def test_a_benchmark_that_cannot_be_drawn_is_named():
     points = pd.DataFrame({"r2_outcome": 0.1, "r2_riesz": [0.1, np.nan], "name": ["age", "town"]})
     ax = plot_contours(one, points.assign(label="gap"), None, blank())
     assert re.search("Not drawn.*town", words(ax))
+
+
+def test_tomography_pools_everyone_else_by_their_numbers():
+    data = ecoinf.datasets.schools()
+    results = ecoinf.ei("above_median ~ hispanic + black + asian", data, total="n").fit()
+    ax = results.plot_tomography("black", ax=Figure().subplots())
+    black, own = data["n"] @ data["black"], results.params["black"]
+    others = (data["n"] @ data["above_median"] - black * own) / (data["n"].sum() - black)
+    assert "everyone else" in ax.get_ylabel()
+    assert_allclose(ax.lines[0].get_xydata(), [[own, others]], atol=0.02)
+
+
+def test_a_curve_averages_over_the_groups_own_people(precincts):
+    results = ecoinf.ei("ybar ~ x_white + x_black | lat + income", precincts, total="n").fit()
+    means = covariate_curve(results._functionals, "lat", None, "ybar", 0.05)[0]
+    each = results.group_means(precincts.assign(lat=means.index[0]))
+    people = precincts[list(each)].mul(precincts["n"], axis=0)
+    assert_allclose(means.iloc[0], np.average(each, axis=0, weights=people), rtol=1e-11)
