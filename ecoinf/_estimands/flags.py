@@ -5,6 +5,7 @@ from enum import IntFlag, auto
 import numpy as np
 
 from .._core.steps import Step
+from .._estimators.fit import Ability
 from .._messages import quoted
 from .._types import Array
 from .functionals import Functionals
@@ -84,7 +85,7 @@ def marks_of(estimates: Functionals) -> Array:
     elif estimates.steps[-1].is_selection:
         return marks_of(parent)[estimates.steps[-1].matrix.indices]
     else:
-        marks = _inherited(marks_of(parent), estimates.steps[-1])
+        marks = _inherited(marks_of(parent), estimates.steps[-1], estimates.kind == "conditional")
         marks |= Flag.DENOMINATOR * shaky_denominators(estimates)
     if not estimates.fit.from_tables and np.isfinite(estimates.data.limits).any():
         (low, high), slack = estimates.bounds, 1e-8 * np.maximum(np.abs(values), 1)
@@ -99,7 +100,9 @@ def marks_of(estimates: Functionals) -> Array:
 
 def shaky_denominators(estimates: Functionals) -> Array:
     divisor = estimates.steps[-1].divisor
-    if divisor is None or estimates.parent is None:
+    # Draws of a share stay between 0 and 1, and their interval holds however few it is out of.
+    is_exact = estimates.kind == "conditional" and Ability.DRAWS in estimates.fit.abilities
+    if divisor is None or estimates.parent is None or is_exact:
         return np.zeros(len(estimates.keys.cell), dtype=bool)
     below = estimates.parent.uncertainty.then(Step(divisor))
     # A denominator that is negative by nature is fine; one made of shares is not.
@@ -123,10 +126,12 @@ def _of_means(means: Functionals) -> Array:
     return marks.ravel()
 
 
-def _inherited(marks: Array, step: Step) -> Array:
+def _inherited(marks: Array, step: Step, are_parts: bool) -> Array:
     uses = abs(step.matrix) if step.divisor is None else abs(step.matrix) + abs(step.divisor)
     passed = np.zeros(uses.shape[0], dtype=int)
     for flag in Flag:
         becomes = Flag.FROM_IMPOSSIBLE if flag is Flag.IMPOSSIBLE else flag
-        passed |= becomes * (uses @ (marks & flag) > 0)
+        # One unit's hold on a tiny outcome says nothing of the other outcomes' shares.
+        is_own = are_parts and flag in Flag.ONE_UNIT | Flag.ONE_CLUSTER
+        passed |= becomes * ((step.matrix if is_own else uses) @ (marks & flag) > 0)
     return passed

@@ -80,3 +80,21 @@ def test_an_outlier_that_decides_the_error_is_flagged(cluster, flag):
 
 def test_a_negative_denominator_is_fine_where_it_is_a_difference(votes):
     assert (votes.ratio("dem[x_white]", "dem[x_white] - dem[x_black]").flags == "").all()
+
+
+def test_one_units_write_ins_do_not_taint_the_other_shares(precincts):
+    odd = 1e-3 + 0.02 * (precincts.index == precincts["x_white"].idxmax())
+    data = precincts.assign(odd=odd, abstain=precincts["abstain"] - odd)
+    voters = (
+        ecoinf.ei("dem + rep + odd + abstain ~ x_white | density", data)
+        .fit()
+        .conditional("abstain")
+    )
+    assert "one unit" in voters.flags["odd[x_white]"]
+    assert "one unit" not in voters.flags["rep[x_white]"]
+
+
+def test_calibrated_shares_of_a_few_need_no_warning(overshot):
+    voters = overshot.model.fit(method="calibrated", draws=200).conditional("home")
+    assert (voters.flags == "").all()
+    assert voters.draws.stack().between(0, 1).all()
