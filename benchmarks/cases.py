@@ -143,7 +143,7 @@ CASES = {
         "1,759 units, 5 groups, cos of 16 variables, k = 1,000", lambda: fit_work(*wide()), 5
     ),
     "miami-bounded": Case("the same with `bounded=True`", wide_bounded),
-    "miami-paper": Case('the same with `local(cov="paper")`', wide_paper),
+    "miami-paper": Case('the same, unbounded, with `local(cov="paper")`', wide_paper),
     "pollution": Case("31,853 units, 14 groups, 417 terms", pollution, 1),
     "election-local": Case(
         "1968 election: fit and local intervals",
