@@ -6,6 +6,8 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import pytest
 
+import ecoinf
+
 ROOT = Path(__file__).parents[1]
 BLOCK = re.compile(r"```python\n(.*?)```\n(?:\n```text\n(.*?)```)?", re.DOTALL)
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -24,3 +26,17 @@ def test_examples(page, capsys, tmp_path, monkeypatch):
         printed = capsys.readouterr().out
         assert not shown or printed.split() == shown.split()
     plt.close("all")
+
+
+def test_every_page_is_in_the_navigation():
+    """The site's builder checks links, but passes over a page that was left out."""
+    listed = re.findall(r'"([\w-]+\.md)"', (ROOT / "zensical.toml").read_text("utf-8"))
+    assert sorted(listed) == sorted(page.name for page in PAGES[1:])
+
+
+def test_every_public_class_is_in_the_reference():
+    listed = re.findall(r"::: (\S+)", (ROOT / "docs" / "api.md").read_text("utf-8"))
+    for module in (ecoinf, ecoinf.analyses):
+        for name in module.__all__:
+            if isinstance(getattr(module, name), type):
+                assert f"{module.__name__}.{name}" in listed

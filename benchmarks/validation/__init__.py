@@ -1,1 +1,1 @@
-"""Reruns the studies behind docs/validation.md: ``python -m benchmarks.validation``."""
+"""Reruns the studies behind the docs' evidence: ``python -m benchmarks.validation``."""

@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 
 from ..common import data_folder
-from . import confounding, constrained, intervals, paper, real, spatial
+from . import confounding, constrained, intervals, methods, paper, real, spatial
 from .harness import Run
 
 DOCS = Path(__file__).parents[2] / "docs"
@@ -18,16 +18,22 @@ SIMULATED = {
     "test": confounding.car_test,
     "constrained": constrained.simulations,
 }
-REAL = {"accuracy": real.accuracy, "local": real.local, "california": real.california}
+REAL = {
+    "accuracy": methods.accuracy,
+    "strength": methods.strength,
+    "local": real.local,
+    "california": real.california,
+}
 
 
 def write(name: str, table: str) -> None:
-    page = DOCS / "validation.md"
     pattern = re.compile(rf"(<!-- {name} -->\n).*?(<!-- end -->)", re.DOTALL)
-    text, found = pattern.subn(lambda m: f"{m[1]}\n{table}\n\n{m[2]}", page.read_text("utf-8"))
-    if not found:
-        raise SystemExit(f"{page} has no place for the table {name!r}.")
-    page.write_text(text, "utf-8")
+    for page in DOCS.glob("*.md"):
+        text, found = pattern.subn(lambda m: f"{m[1]}\n{table}\n\n{m[2]}", page.read_text("utf-8"))
+        if found:
+            page.write_text(text, "utf-8")
+            return
+    raise SystemExit(f"No page in {DOCS} has a place for the table {name!r}.")
 
 
 def main() -> None:
@@ -36,9 +42,7 @@ def main() -> None:
     parser.add_argument("studies", nargs="*", help=f"any of: {', '.join(studies)}")
     mode = parser.add_mutually_exclusive_group()
     mode.add_argument("--quick", action="store_true", help="few replicates, to see that it runs")
-    mode.add_argument(
-        "--write", action="store_true", help="update docs/validation.md and its plots"
-    )
+    mode.add_argument("--write", action="store_true", help="update the docs' tables and plots")
     parser.add_argument("--jobs", type=int, default=-1)
     options = parser.parse_args()
     run = Run(options.quick, options.jobs, DOCS / "img" if options.write else None)

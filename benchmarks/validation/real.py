@@ -25,25 +25,25 @@ class Known:
     cells: np.ndarray  # true counts: units (or one row for all) × outcomes × groups
 
 
-def louisiana(covariates: str = LOUISIANA) -> Known:
+def louisiana() -> Known:
     data = read("louisiana.csv").query("registered > 0 and vap > 0")
-    formula = "dem + rep + ind ~ white + black + other" + f" | {covariates}" * bool(covariates)
+    formula = f"dem + rep + ind ~ white + black + other | {LOUISIANA}"
     return Known(ecoinf.ei(formula, data), data.filter(like="true_").to_numpy().reshape(-1, 3, 3))
 
 
-def north_carolina(covariates: str = "county + np.log(total)") -> Known:
+def north_carolina() -> Known:
     data = read("senc.csv")
-    formula = "dem + rep + non ~ white + black + natam" + f" | {covariates}" * bool(covariates)
+    formula = "dem + rep + non ~ white + black + natam | county + np.log(total)"
     cells = data.loc[:, "whdem":].to_numpy().reshape(-1, 3, 3).transpose(0, 2, 1)
     return Known(ecoinf.ei(formula, data, total="total"), cells)
 
 
-def literacy(covariates: str = "") -> Known:
+def literacy() -> Known:
     data = read("literacy_1910.csv").eval("literate = Y").eval("illiterate = 1 - Y")
     data = data.eval("black = X").eval("white = 1 - X")
     rates = data[["W1", "W2"]].to_numpy()
     people = data[["black", "white"]].to_numpy() * data[["N"]].to_numpy()
-    formula = "literate + illiterate ~ black + white" + f" | {covariates}" * bool(covariates)
+    formula = "literate + illiterate ~ black + white"
     cells = np.stack([rates * people, (1 - rates) * people], axis=1)
     return Known(ecoinf.ei(formula, data, total="N"), cells)
 
@@ -66,34 +66,6 @@ def misplaced(estimates: np.ndarray, known: Known) -> float:
     return (
         50 * np.abs(estimates.reshape(table.shape) * table.sum(axis=0) - table).sum() / table.sum()
     )
-
-
-def _against_truth(known: Known) -> dict[str, float]:
-    debiased, constrained = known.model.fit(), known.model.fit(method="constrained")
-    table, simple = known.cells.sum(axis=0), debiased.baselines().summary_frame()
-    truth = (table / table.sum(axis=0)).ravel()
-    estimates = {"neighborhood": simple["neighborhood"], "Goodman": simple["goodman"]}
-    estimates |= {"debiased": debiased.params, "constrained": constrained.params}
-    row = {name: misplaced(values.to_numpy(), known) for name, values in estimates.items()}
-    for name, results in (("debiased covers", debiased), ("constrained covers", constrained)):
-        lower, upper = results.conf_int().to_numpy().T
-        row[name] = np.mean((lower <= truth) & (truth <= upper))
-    row["strength to cover all"] = debiased.robustness_value(null=truth, alpha=0.05).max()
-    return row
-
-
-def accuracy(run: Run) -> str:
-    sets = {
-        "Louisiana": [louisiana("")],
-        "Louisiana, covariates": [louisiana()],
-        "North Carolina": [north_carolina("")],
-        "North Carolina, covariates": [north_carolina()],
-        "1910 literacy": [literacy()],
-        "1910 literacy, log size": [literacy("np.log(N)")],
-        "New Zealand, mean of districts": new_zealand()[:: 12 if run.quick else 1],
-    }
-    rows = {name: pd.DataFrame(map(_against_truth, each)).mean() for name, each in sets.items()}
-    return markdown(pd.DataFrame(rows).T.rename_axis("data").reset_index(), 2)
 
 
 def local_coverage(known: Known, cov: str = "auto") -> pd.DataFrame:

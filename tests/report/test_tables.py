@@ -120,4 +120,4 @@ def test_compare(votes):
 
 def test_the_demonstration_runs(capsys):
     main()
-    assert re.search(r"Units: +303", capsys.readouterr().out)
+    assert re.findall(r"Method: +(\w+)", capsys.readouterr().out) == ["debiased", "calibrated"]
