@@ -44,6 +44,11 @@ class Problem:
     def source(self) -> str:
         return self.name.split("__")[0]
 
+    @property
+    def label(self) -> dict[str, str]:
+        kind = "transfers" if len(self.sums) == 1 else "discrete" if self.discrete else "continuous"
+        return {"name": self.name, "source": self.source, "kind": kind}
+
     def model(self, covariates: list[str] | None = None) -> ecoinf.EI:
         chosen = self.covariates if covariates is None else self.covariates[covariates]
         return ecoinf.EI(
@@ -68,9 +73,17 @@ class Problem:
     def areas(self) -> np.ndarray | None:
         """Each unit's area, by the first text covariate that has enough levels."""
         for _, column in self.covariates.select_dtypes(exclude="number").items():
-            if column.nunique() >= FEWEST_AREAS:
+            if self.discrete and column.nunique() >= FEWEST_AREAS:
                 return pd.factorize(column, sort=True)[0]
         return None
+
+    def at_every_scope(self, results: ecoinf.Results, small: bool = True) -> list[dict]:
+        found = {"overall": self.overall(results)}
+        if small and self.areas is not None:
+            found["areas"] = self.in_areas(results)
+        if small and len(self.sums) > 1:
+            found["units"] = self.in_units(results)
+        return [{"scope": scope, **self.label, **scores} for scope, scores in found.items()]
 
     def overall(self, results: ecoinf.Results) -> dict[str, float]:
         frames = results.summary_frame(0.05), results.summary_frame(0.5)
@@ -112,10 +125,16 @@ class Problem:
             lower, upper = frame[["ci_lower", "ci_upper"]].to_numpy()[counted].T
             beyond = np.maximum(lower - truth[counted], truth[counted] - upper)
             found[f"{level}% hold"] = np.mean(beyond <= 1e-9)
-            # The interval score of Gneiting and Raftery (2007), which honest intervals minimise.
+            # The interval score, which honest intervals minimise.
             score = np.mean(upper - lower + 2 / (1 - level / 100) * beyond.clip(0)) / room
             found[f"score{level}"] = score
         return found | {"width": (wide["ci_upper"] - wide["ci_lower"])[counted].mean() / room}
+
+
+def by_source(scores: pd.DataFrame, *keys: str) -> pd.DataFrame:
+    """Means for each kind of problem, in which every source counts the same."""
+    sources = scores.groupby([*keys, "kind", "source"]).mean(numeric_only=True)
+    return sources.groupby([*keys, "kind"]).mean().reset_index()
 
 
 def with_shifts(results: ecoinf.Results, constants: Constants) -> ecoinf.Results:

@@ -1,0 +1,120 @@
+"""What the calibrated estimator does beyond its headline scores. Each study gives a table."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+import ecoinf
+
+from ..speed import seconds
+from ..validation.real import louisiana, north_carolina
+from .corpus import Problem, by_source, problems, transfers
+
+MOST_SINGLES = 5  # covariates of a problem that are tried alone, and left out
+
+
+def rivals() -> pd.DataFrame:
+    """Scores under the package's constants, beside the other methods'."""
+    rows = []
+    for each in problems() + transfers():
+        fits = {"calibrated": each.calibrated, "debiased": each.model().fit()}
+        if each.covariates.shape[1]:
+            fits["calibrated, no covariates"] = each.model([]).fit(method="calibrated")
+        if each.discrete:
+            fits["constrained"] = each.model().fit(method="constrained")
+        for method, fit in fits.items():
+            found = each.at_every_scope(fit, small=method != "calibrated, no covariates")
+            rows += [{"method": method, **row} for row in found]
+    return by_source(pd.DataFrame(rows), "scope", "method")
+
+
+def empty_cells() -> pd.DataFrame:
+    """Ranked ballots, on which the next party cannot be the first, with and without saying so."""
+    rows = []
+    for each in problems():
+        if each.source == "scotland_stv":
+            labels = each.calibrated.params.index[each.sums.sum(axis=0).ravel() == 0]
+            told = each.model().fit(method="calibrated", known=dict.fromkeys(labels, 0))
+            for cells, fit in ((0, each.calibrated), (len(labels), told)):
+                rows.append({"problem": each.name, "declared": cells, **each.overall(fit)})
+    return pd.DataFrame(rows)
+
+
+def price(replicates: int = 100) -> pd.DataFrame:
+    """1,000 units in which the assumption holds exactly, and the groups are far apart."""
+    generator, rows = np.random.default_rng(0), []
+    for _ in range(replicates):
+        share = generator.beta(2, 2, 1000)
+        shares = np.column_stack([share, 1 - share])
+        rates = generator.beta([6, 14], [14, 6], shares.shape)  # around 0.3 and 0.7
+        truth = (shares * rates).sum(axis=0) / shares.sum(axis=0)
+        model = ecoinf.EI((shares * rates).sum(axis=1), shares)
+        fits = {"debiased": model.fit()}
+        for amount in (0, 0.5, 1):
+            fits[f"confounding={amount}"] = model.fit(method="calibrated", confounding=amount)
+        for name, fit in fits.items():
+            lower, upper = fit.conf_int().to_numpy().T
+            holds = np.mean((lower <= truth) & (truth <= upper))
+            squared = np.mean((fit.params - truth) ** 2)
+            rows.append([name, squared, holds, np.mean(upper - lower)])
+    frame = pd.DataFrame(rows, columns=["fit", "RMSE", "95% hold", "width"])
+    means = frame.groupby("fit", sort=False).mean()
+    return means.assign(RMSE=means["RMSE"] ** 0.5).reset_index()
+
+
+def timing() -> pd.DataFrame:
+    """From the data to the intervals, in units U of one 4000 × 4000 matrix product."""
+    generator = np.random.default_rng(0)
+
+    def table(units: int, size: int) -> Callable[[], ecoinf.EI]:
+        before = generator.multinomial(500, generator.dirichlet(np.full(size, 2), units))
+        rates = generator.dirichlet(np.ones(size), size) * 0.4 + 0.6 * np.eye(size)
+        return partial(ecoinf.EI, generator.multinomial(before, rates).sum(axis=1), before)
+
+    models = {
+        "senc.csv": lambda: north_carolina().model,
+        "louisiana.csv": lambda: louisiana().model,
+        "15 × 15, 300 units": table(300, 15),
+        "3 × 3, 100,000 units": table(100_000, 3),
+        "3 × 3, 1,000,000 units": table(1_000_000, 3),
+    }
+    matrix = generator.random((4000, 4000))
+    unit, rows = seconds(lambda: matrix @ matrix, 3), []
+    for name, model in models.items():
+        taken = seconds(lambda model=model: model().fit(method="calibrated").conf_int(), 3)
+        rows.append({"data": name, "seconds": taken, "U": taken / unit})
+    return pd.DataFrame(rows)
+
+
+def covariates() -> pd.DataFrame:
+    """How well each measure ranks a problem's formulas, and the error of the one that it picks."""
+    frame = pd.DataFrame(row for each in problems() if each.discrete for row in _formulas(each))
+    errors, rows = ["debiased", "calibrated"], []
+    for measure in ("distance", "exposure", "left-out error", "test of the assumption", "dropped"):
+        each = frame.groupby(["source", "name"])
+        ranks = each[[measure, "debiased"]].corr(method="spearman").xs(measure, level=2)["debiased"]
+        picked = frame.loc[each[measure].idxmin()].groupby("source")[errors].mean().mean()
+        full = frame[frame["dropped"] == 0]
+        between = full[measure].corr(full["debiased"], method="spearman")
+        rows.append([measure, ranks.groupby("source").mean().mean(), between, *picked])
+    return pd.DataFrame(rows, columns=["measure", "within problems", "between", *errors])
+
+
+def _formulas(problem: Problem) -> Iterator[dict]:
+    every = tuple(problem.covariates)
+    singles = every[:MOST_SINGLES]
+    others = (tuple(name for name in every if name != single) for single in singles)
+    for chosen in dict.fromkeys([every, (), *zip(singles), *others]):
+        model = problem.model(list(chosen))
+        fit = model.fit()
+        yield {
+            **problem.label,
+            **ecoinf.compare({"": fit}).covariate_guide().iloc[0],
+            "left-out error": np.mean(fit._functionals.fit.regression.honest_residuals**2),
+            "test of the assumption": -np.min(fit.test_car(permutations=0).pvalue),
+            "dropped": len(every) - len(chosen),
+            "debiased": problem.overall(fit)["error"],
+            "calibrated": problem.overall(model.fit(method="calibrated"))["error"],
+        }
