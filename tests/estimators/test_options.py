@@ -10,7 +10,7 @@ import ecoinf
     [
         {"method": "ml"},
         {"penalty": -1},
-        {"cov_type": "HC1"},
+        {"cov_type": "HC9"},
         {"cov_type": "cluster"},
         {"n_jobs": 0},
     ],
