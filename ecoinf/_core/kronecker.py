@@ -153,9 +153,10 @@ class Kronecker:
         """v′Φ: columns × terms."""
         return self.summed(_basis_sums, per_row=[values])
 
-    def gram(self, runtime: Runtime) -> Array:
-        """A′WA, from its d(d + 1)/2 distinct blocks, each itself symmetric."""
-        blocks = _sum(self._over_parts(_gram_blocks, runtime, "Cross-products", ()))
+    def gram(self, runtime: Runtime, precision: type = np.float64) -> Array:
+        """A′WA, from its d(d + 1)/2 distinct blocks, each itself symmetric. Whatever the precision
+        of a few units' products, they are added up in double."""
+        blocks = _sum(self._over_parts(_gram_blocks, runtime, "Cross-products", (), precision))
         if not isinstance(rows := self[:1].values(), np.ndarray):
             rows.centre_products(blocks)
         return unfolded(blocks, self.groups)
@@ -227,7 +228,7 @@ def _basis_sums(chunk: Kronecker, values: Array) -> Array:
     return values.T @ chunk.values()
 
 
-def _gram_blocks(part: Kronecker, _: list[Array]) -> Array:
+def _gram_blocks(part: Kronecker, _: list[Array], precision: type) -> Array:
     first, second = pairs_of(part.groups)
     blocks = np.zeros((part.terms, len(first), part.terms))
     for rows in part.chunks():
@@ -235,7 +236,7 @@ def _gram_blocks(part: Kronecker, _: list[Array]) -> Array:
         values, scales = chunk.values(), chunk.shares.T[first] * chunk.shares.T[second]
         scales *= chunk.weights
         if isinstance(values, np.ndarray):
-            add_products(blocks, values, scales)
+            add_products(blocks, values.astype(precision, copy=False), scales.astype(precision))
         else:
             values.add_products(blocks, scales)
     return blocks

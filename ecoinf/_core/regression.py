@@ -10,7 +10,7 @@ from .dependence import INDEPENDENT, Dependence
 from .kronecker import Kronecker
 from .penalty import SMALLEST_SLACK
 from .regions import Regions
-from .ridge import Ridge
+from .ridge import Ridge, blas_threads_for
 
 FEW_EFFECTIVE_UNITS = 2
 LARGE_SECOND_MOMENT = 1000
@@ -100,7 +100,8 @@ class Regression:
 
     @cached_property
     def overall(self) -> Representers:
-        return self._represent(Regions.whole(self.design.units), np.zeros(1, dtype=int))
+        with blas_threads_for(self.design):
+            return self._represent(Regions.whole(self.design.units), np.zeros(1, dtype=int))
 
     def representers(self, regions: Regions, chosen: Array) -> Representers:
         return self.overall if regions.is_whole else self._represent(regions, chosen)

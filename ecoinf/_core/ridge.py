@@ -18,6 +18,7 @@ from .solvers import (
     OrthogonalSolver,
     Solver,
 )
+from .solvers.cholesky import may_be_rough
 
 NEGLIGIBLE_DF = 0.05
 
@@ -66,6 +67,12 @@ class Ridge:
         return self.products - removed @ removed.T
 
 
+def blas_threads_for(design: Kronecker) -> contextlib.AbstractContextManager[object]:
+    """For the fit, and for the light products that follow it while SciPy's threads still spin."""
+    is_large_kernel = design.is_wide and design.units > LARGE_KERNEL
+    return only_scipy_threads() if is_large_kernel else contextlib.nullcontext()
+
+
 def fit_ridge(
     design: Kronecker,
     outcomes: Array,
@@ -76,9 +83,12 @@ def fit_ridge(
     """Fit at a penalty, or at the one with the least leave-one-out error if it is None."""
     if design.terms == 1:
         penalty = 0.0
-    is_large_kernel = design.is_wide and design.units > LARGE_KERNEL
     solver: Solver
-    with only_scipy_threads() if is_large_kernel else contextlib.nullcontext():
+    if products is None and may_be_rough(design):
+        rough = fit_ridge(design, outcomes, penalty, runtime, design.gram(runtime, np.float32))
+        if isinstance(rough.solver, CholeskySolver) and rough.solver.bears_rough_gram:
+            return rough
+    with blas_threads_for(design):
         if products is None:
             products = design.basis_kernel() if design.is_wide else design.gram(runtime)
         with contextlib.suppress(IllConditioned):

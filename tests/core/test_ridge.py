@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 import ecoinf
 from ecoinf._core import chunked, kronecker, penalty, search
 from ecoinf._core.solvers import cholesky
+from ecoinf._runtime import SERIAL
 
 
 def close(actual, expected, tolerance=1e-8):
@@ -128,6 +129,25 @@ def test_leverages_in_single_precision_keep_six_digits(monkeypatch):
     rough = ecoinf.EI(y, x, z).fit(penalty=50)._fit.ridge.solver.leverage
     assert exact.max() > 0.99 and (rough != exact).any()
     assert_allclose([rough, 1 - rough], [exact, 1 - exact], rtol=1e-6)
+
+
+@pytest.mark.parametrize("trouble", [None, "collinear", "tied to the shares", "leverage"])
+def test_cross_products_are_in_single_precision_only_where_six_digits_stay(monkeypatch, trouble):
+    generator = np.random.default_rng(3)
+    x, z = generator.dirichlet(np.ones(4), 2000), generator.standard_normal((2000, 30))
+    if trouble == "collinear":
+        z[:, 0] = z[:, 1] + z[:, 0] / 1000
+    elif trouble == "tied to the shares":
+        z[:, 0] = x[:, 0] + z[:, 0] / 1000
+    elif trouble == "leverage":
+        z[0] *= 40
+    y = x[:, 0] * z[:, 2] + generator.standard_normal(2000)
+    monkeypatch.setattr(cholesky, "ROUGH_WIDTH", 0)
+    results, slow = ecoinf.EI(y, x, z).fit(penalty=0.01), dense.fit(y, x, z, penalty=0.01)
+    ridge = results._fit.ridge
+    assert np.array_equal(ridge.products, ridge.design.gram(SERIAL)) == bool(trouble)
+    assert_allclose(results.params, slow.beta.ravel(), atol=1e-7)
+    assert_allclose(results.bse, np.diag(dense.covariance(slow.hc3)) ** 0.5, rtol=1e-6)
 
 
 def test_a_large_kernel_agrees_with_dense_svd():

@@ -1,24 +1,43 @@
 """The form for tall designs: G⁻¹ itself, from the Gram matrix."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import TypeAlias
 
 import numpy as np
 
-from ..._runtime import Runtime
+from ..._runtime import SERIAL, Runtime
 from ..._types import Array
 from ..kronecker import Kronecker
 from ..pairs import folded, pairs_of, quadratic_forms
-from .base import LARGE, Root, Solver, inverse_factor, multiplied_out
+from .base import LARGE, IllConditioned, Root, Solver, inverse_factor, multiplied_out
 
 # Leverages are found in single precision where they are costly and little cancels in them, and
 # again in double where 1 − h would magnify the error.
 ROUGH_WIDTH = 1500
 ROUGH_INFLATION = 20
 ROUGH_LEVERAGE = 0.5
+ROUGH_GRAM_LEVERAGE = 0.9
+ROUGH_GROUPS = 4  # with fewer, foreseeing the inflation costs much of what it could save
 
 PairForms: TypeAlias = Callable[..., Array]  # rows of the basis to pairs × units
+
+
+def may_be_rough(design: Kronecker) -> bool:
+    """Whether the Gram matrix is costly, and the shares and the basis, each alone, so far from
+    collinear that single precision will probably do for it."""
+    is_costly = design.width > ROUGH_WIDTH and design.groups >= ROUGH_GROUPS
+    if design.is_wide or not is_costly or not isinstance(design[:1].values(), np.ndarray):
+        return False
+    ones, inflation = np.ones((design.units, 1)), 1.0
+    for part in (replace(design, basis=ones), replace(design, shares=ones)):
+        gram = part.gram(SERIAL)
+        try:
+            inflation *= (gram.diagonal() * inverse_factor(gram, 0.0)[1]).max()
+        except IllConditioned:
+            return False
+    return inflation < ROUGH_INFLATION / 2
 
 
 class CholeskySolver(Solver):
@@ -32,6 +51,7 @@ class CholeskySolver(Solver):
         self.leverage = design.stacked(_leverage, forms, runtime=runtime, label="Leverages")
         if rough and (high := np.flatnonzero(self.leverage > ROUGH_LEVERAGE)).size:
             self.leverage[high] = design[high].stacked(_leverage, self._exact_forms)
+        self.bears_rough_gram = rough and self.leverage.max() < ROUGH_GRAM_LEVERAGE
 
     def regress(self, outcomes: Array) -> Array:
         right = self.design.transposed_times(self.design.weights[:, None] * outcomes)
