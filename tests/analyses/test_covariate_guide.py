@@ -27,3 +27,14 @@ def test_there_is_no_guide_between_contests_or_methods(precincts):
     assert "Choosing" not in str(contests) + str(methods)
     with pytest.raises(ValueError, match="same outcomes"):
         contests.covariate_guide()
+
+
+@pytest.mark.parametrize("ends", [(10, 50), None])
+def test_the_guide_is_in_units_of_the_range_or_the_spread(precincts, ends):
+    def guide(data, outcome_range):
+        model = ecoinf.ei("ybar ~ x_white + x_black", data, total="n", outcome_range=outcome_range)
+        return ecoinf.compare({"only": model.fit()}).covariate_guide().to_numpy()
+
+    stretched = guide(precincts.assign(ybar=10 + 40 * precincts.ybar), ends)
+    spread = 1 if ends else precincts.ybar.std(ddof=0)
+    np.testing.assert_allclose(stretched, guide(precincts, (0, 1)) / spread)
