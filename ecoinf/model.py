@@ -146,7 +146,8 @@ class EI:
                 that is typical of real data. 0 trusts the assumption that there is none.
             known: Outside knowledge, with keys written like contrasts: an estimate with its
                 standard error, or 0 for an empty cell, as in
-                ``{"dem[black]": (0.9, 0.03), "snp[snp]": 0}``.
+                ``{"dem[black]": (0.9, 0.03), "snp[snp]": 0}``. For a poll of voters alone, write
+                a quotient: ``"dem[black] / (dem[black] + rep[black])"``.
             draws: How many to take from the posterior.
             seed: Seeds the draws, and the learner and its folds.
             n_jobs: Workers for this fit and the analyses of it; -1 for every core.

@@ -56,6 +56,11 @@ class Draws(Uncertainty):
     @property
     def data_share(self) -> Array:
         prior = self.prior()
-        before = on_draws(self.steps, prior.reshape(len(prior), -1)).var(axis=0, ddof=1)
-        settled = before <= (1e-9 * self.values) ** 2  # by the margins alone
-        return np.where(settled, 1, 1 - self.std_err**2 / np.where(settled, 1, before)).clip(0, 1)
+        # Variances are judged from mean deviations, since the prior's far tails are quickly ruled
+        # out for every group, even for one that the data says nothing else about.
+        before, after = (
+            np.abs(draws - draws.mean(axis=0)).mean(axis=0)
+            for draws in (on_draws(self.steps, prior.reshape(len(prior), -1)), self.samples)
+        )
+        settled = before <= 1e-9 * np.abs(self.values)  # by the margins alone
+        return np.where(settled, 1, 1 - (after / np.where(settled, 1, before)) ** 2).clip(0, 1)

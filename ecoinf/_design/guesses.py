@@ -70,9 +70,9 @@ def outcome_scale(outcomes: Table, sizes: Array | None, beside_counts: bool, log
         where = f" in {rows(outcomes.index, off)}" if 0 < off.mean() < 0.5 else ""
         raise DataError(
             f"The outcomes {quoted(suspects)} look like counts, but do not add up to the units' "
-            f"sizes{where}. If they count people, pass outcome_scale='counts' (with total= for "
-            "the number they are out of). Otherwise pass outcome_scale='percent', or 'means' for "
-            "averages in any unit."
+            f"sizes{where}. If they count people, pass outcome_scale='counts': they are then out "
+            "of total=, or without it of their own sum. Otherwise pass outcome_scale='percent', "
+            "or 'means' for averages in any unit."
         )
     if sizes is not None and not signed:
         suspects = [name for name, v in columns.items() if _may_be_counts(v, sizes, beside_counts)]

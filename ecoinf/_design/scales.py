@@ -67,7 +67,8 @@ def group_shares(
                 f"{excess}. The categories may overlap (people counted in two groups), or come "
                 "from another denominator than the total. Make the groups exclusive, or pass "
                 "normalize=True to divide such rows by their own sum. For counts from another "
-                "source than the total, it is better to leave out total=."
+                "source than the total, it is better to leave out total= (and to pass "
+                "outcome_scale='counts' if the outcomes are counts too)."
             )
         tell = log.warn if sizes @ np.maximum(sums - 1, 0) > 0.01 * sizes.sum() else log.note
         tell(f"{excess}; each was divided by its own sum (normalize=True).")

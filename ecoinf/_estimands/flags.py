@@ -37,8 +37,8 @@ REASONS = {
     ),
     Flag.DENOMINATOR: (
         "denominator near or below zero",
-        "The denominator is near zero for {}, or below it. Do not rely on those estimates or "
-        "their intervals.",
+        "The denominator is near zero for {}: within four standard errors, or below it. Do not "
+        "rely on those estimates or their intervals.",
     ),
     Flag.EXTRAPOLATION: (
         "extrapolation",

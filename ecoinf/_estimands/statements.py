@@ -35,7 +35,8 @@ def probability(estimates: Functionals, statement: str) -> float | pd.Series:
         if len(signs) != 1:
             raise FormulaError(
                 f"The statement {statement!r} cannot be read. Write comparisons such as "
-                "'dem[black] > rep[black]' or 'white < 0.5', joined by 'and' if there are several."
+                "'dem[black] > rep[black]' or 'white < 0.5', joined by 'and' if there are several. "
+                "For the size of a difference, take its contrast() first."
             )
         left, right = statement[start : signs[0].start()], statement[signs[0].end() : stop]
         gaps = estimates.then(*read_contrast(f"{left} = {right}", keys), "contrast")

@@ -55,29 +55,38 @@ def by(whole: Functionals, value: PerRow) -> Functionals:
 
 def _noted(within: Functionals) -> Functionals:
     notes = list(within.notes)
-    regression = within.fit.regression
-    thin = regression.dependence.thin(within.regions)
-    reason = within.fit.why_areas_are_alike()
-    notes.append(reason or "Areas are told apart only as far as the covariates tell them apart.")
+    if Ability.DRAWS in within.fit.abilities:
+        notes.append(
+            "Areas are told apart by their own units' totals, and intervals allow for each to "
+            "stray from the overall pattern. Their estimates add up to the overall one only nearly."
+        )
+    else:
+        notes += _notes_on_errors(within)
+    absent = np.flatnonzero(np.isnan(within.values))
+    if len(absent):
+        labels = quoted((within.keys.labels[at] for at in absent), 4)
+        notes.append(f"A group with nobody in these units has no estimate (NaN): {labels}.")
+    return replace(within, notes=tuple(notes))
+
+
+def _notes_on_errors(within: Functionals) -> list[str]:
+    regression, reason = within.fit.regression, within.fit.why_areas_are_alike()
+    notes = [reason or "Areas are told apart only as far as the covariates tell them apart."]
     if reason:
         _warn(reason)
-    elif Ability.DRAWS not in within.fit.abilities and regression.cov_type != "scores":
+    elif regression.cov_type != "scores":
         notes.append("Errors allow for the penalty's pull of each area toward the whole.")
-    if thin.any():
+    if (thin := regression.dependence.thin(within.regions)).any():
         notes.append(
             f"For {count(thin.sum(), 'area')} here, {regression.dependence.too_thin}, so shocks "
             "that they share cannot be seen. Their standard errors add the variance for "
             "independent units, and may still be too small."
         )
         _warn(notes[-1])
-    absent = np.flatnonzero(np.isnan(within.values))
-    if len(absent):
-        labels = quoted((within.keys.labels[at] for at in absent), 4)
-        notes.append(f"A group with nobody in these units has no estimate (NaN): {labels}.")
     small = int((within.regions.sums(np.ones((len(within.data.index), 1))) < FEW_UNITS).sum())
     if small:
         notes.append(
             f"With fewer than {FEW_UNITS} units ({count(small, 'area')} here), an interval "
             "describes units like these, not the particular ones; for those, see local()."
         )
-    return replace(within, notes=tuple(notes))
+    return notes

@@ -56,51 +56,73 @@ class Calibrated(Fit):
         shape = len(data.outcome_names), len(data.group_names)
         check_bytes(100.0 * draws * shape[0] * shape[1], "This posterior", "Ask for fewer draws.")
         debiased = Debiased(data, first_stage(data, options, log), options.runtime)
-        known = options.known or Known([], np.zeros((0, *shape)), np.zeros(0), np.zeros(0))
+        known = options.known or Known.nothing(data)
         fit = cls(
             data, debiased.regression, options.runtime, evidence_of(debiased), known, draws, seed
         )
-        return fit.sampled(confounding, log)
+        fit = fit.sampled(confounding, log)
+        fit._check_polls(log)
+        return fit
 
     def sampled(self, confounding: float, log: Log, constants: Constants | None = None) -> Self:
         """The fit that the same regression gives for some amount of confounding."""
-        data, posteriors, constants = self.data, [], constants or self.constants
-        joint = _are_shares_of_a_whole(data)
-        blocks = blocks_of(data.outcomes, data.sizes, data.limits, joint, data.exhaustive)
-        for number, block in enumerate(blocks):
-            margins = block.margins(self.regression.people, data.outcomes)
-            empty = self.known.empty_cells(block, margins, data)
-            evidence, polls = block.evidence(self.evidence), block.polls(*self.known.polls)
-            settings = confounding, self.draws, (self.seed, number), constants, self.runtime
-            posteriors.append(Posterior.of(block, margins, evidence, polls, empty, *settings))
-        fit = replace(self, confounding=confounding, constants=constants)
-        overall = self._draws(tuple(posteriors), Regions.whole(data.design.units))
-        fit = replace(fit, posteriors=tuple(posteriors), overall=overall)
-        if joint and not data.exhaustive:
+        fit = replace(self, confounding=confounding, constants=constants or self.constants)._drawn()
+        data = self.data
+        if _are_shares_of_a_whole(data) and not data.exhaustive:
             log.note("The outcomes never add up to more than one, and each group's were kept so.")
-        if len(blocks) > 1:
+        if len(fit.posteriors) > 1:
             log.note(
                 "The outcomes are not shares of one whole, so each has a posterior of its own, "
                 "and contrasts between them take their errors to be independent."
             )
-        fit._check(log)
-        return fit
-
-    def _check(self, log: Log) -> None:
-        mixing = min(posterior.sample.mixing for posterior in self.posteriors)
+        if data.limits != (0, 1) and np.isfinite(data.limits).all():
+            log.note(
+                "With two ends to its range, the outcome has the prior of a share, which often "
+                "allows wider gaps. If nobody comes near an end, leave it open in outcome_range=."
+            )
+        mixing = min(posterior.sample.mixing for posterior in fit.posteriors)
         if mixing < WELL_MIXED / 2:
             log.warn(
                 f"The sampler mixed slowly: the draws are worth about {mixing * self.draws:.0f} "
                 "independent ones. Compare another seed=, or raise confounding= or the standard "
                 "errors in known=."
             )
-        known = self.known
-        misses = np.abs(np.tensordot(known.weights, self.overall.mean(axis=0)[0]) - known.values)
-        if (apart := (misses > CONFLICT * known.std_errs) & (known.std_errs > 0)).any():
+        return fit
+
+    def _drawn(self) -> Self:
+        data, posteriors = self.data, []
+        joint = _are_shares_of_a_whole(data)
+        blocks = blocks_of(data.outcomes, data.sizes, data.limits, joint, data.exhaustive)
+        for number, block in enumerate(blocks):
+            margins = block.margins(self.regression.people, data.outcomes)
+            empty = self.known.empty_cells(block, margins, data)
+            evidence = block.evidence(self.evidence)
+            polls = block.polls(self.known.polls, len(data.outcome_names))
+            given = block, margins, evidence, polls, empty, self.confounding, self.draws
+            posteriors.append(
+                Posterior.of(*given, (self.seed, number), self.constants, self.runtime)
+            )
+        overall = self._draws(tuple(posteriors), Regions.whole(data.design.units))
+        return replace(self, posteriors=tuple(posteriors), overall=overall)
+
+    def _check_polls(self, log: Log) -> None:
+        """A poll can overrule the regression, so it is also held against the fit without it."""
+        known, polls = self.known, self.known.polls
+        if not len(polls.values):
+            return
+        unpolled = replace(self, known=known.only(known.std_errs == 0))
+        apart = np.zeros(len(polls.values), dtype=bool)
+        for fit in (self, unpolled._drawn()):
+            misses = polls.misses(fit.overall.reshape(self.draws, -1))[0]
+            low, middle, high = np.quantile(misses, [0.16, 0.5, 0.84], axis=0)
+            apart |= np.abs(middle) > CONFLICT * np.hypot(1, (high - low) / 2)
+        if apart.any():
+            labels = np.array(known.labels)[known.std_errs > 0][apart]
             log.warn(
-                f"The estimate of {quoted(np.array(known.labels)[apart])} is over {CONFLICT} "
-                "standard errors from its value in known=, which the data or another statement "
-                "contradicts."
+                f"known= gives {quoted(labels)} a value that the data or another statement "
+                f"contradicts, by over {CONFLICT} standard errors. It was used. Check that it is "
+                "a share of the same people: for a poll of voters alone, write a quotient such as "
+                "'dem[black] / (dem[black] + rep[black])'."
             )
 
     @cached_property

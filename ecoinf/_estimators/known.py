@@ -1,10 +1,13 @@
 """Outside knowledge as arrays, and whether the units leave room for the cells said to be empty."""
 
+import math
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
 from .._core.calibration.blocks import Block
+from .._core.calibration.evidence import Polls
 from .._core.calibration.families import Odds
 from .._core.calibration.margins import Margins
 from .._design.prepare import Prepared
@@ -15,21 +18,38 @@ from ..errors import DataError
 
 @dataclass(frozen=True)
 class Known:
-    """Statements that weights · means = value. One with no standard error empties its cells."""
+    """Statements that weights · means = value. One with no standard error empties its cells.
+
+    A poll of a quotient is multiplied out, so its standard error is times divisors · means.
+    """
 
     labels: list[str]
     weights: Array  # statements × outcomes × groups
     values: Array
     std_errs: Array
+    divisors: Array  # like the weights; zero unless the statement is of a quotient
+
+    @classmethod
+    def nothing(cls, data: Prepared) -> Self:
+        weights = np.zeros((0, len(data.outcome_names), len(data.group_names)))
+        return cls([], weights, np.zeros(0), np.zeros(0), weights)
+
+    def only(self, kept: Array) -> Self:
+        labels = [label for label, keep in zip(self.labels, kept) if keep]
+        parts = self.weights, self.values, self.std_errs, self.divisors
+        return type(self)(labels, *(part[kept] for part in parts))
 
     @property
-    def polls(self) -> tuple[Array, Array, Array]:
-        noisy = self.std_errs > 0
-        return self.weights[noisy], self.values[noisy], self.std_errs[noisy]
+    def polls(self) -> Polls:
+        noisy = self.only(self.std_errs > 0)
+        shape = len(noisy.labels), math.prod(self.weights.shape[1:])
+        divisors = noisy.divisors.reshape(shape) * noisy.std_errs[:, None]
+        scales = np.where(divisors.any(axis=1), 0, noisy.std_errs)
+        return Polls(noisy.weights.reshape(shape), noisy.values, divisors, scales)
 
     def empty_cells(self, block: Block, margins: Margins, data: Prepared) -> Array:
         """Groups × the block's columns, once every statement on the block has been checked."""
-        used = np.abs(self.weights).sum(axis=2) > 0
+        used = (self.weights != 0).any(axis=2) | (self.divisors != 0).any(axis=2)
         inside = used[:, block.outcomes].sum(axis=1)
         for at in np.flatnonzero((inside > 0) & (inside < used.sum(axis=1))):
             raise DataError(

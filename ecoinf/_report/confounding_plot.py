@@ -22,7 +22,7 @@ def plot_confounding(
     ax = axes(ax)
     for number, (label, curve) in enumerate(curves):
         look, amounts = style(number), curve["confounding"]
-        ax.plot(amounts, curve["estimate"], label=text(label) + " !" * curve["flag"].any(), **look)
+        ax.plot(amounts, curve["estimate"], label=text(label) + " !" * any(curve["flag"]), **look)
         ends = curve["ci_lower"], curve["ci_upper"]
         ax.fill_between(amounts, *ends, color=look["color"], alpha=0.15, linewidth=0)
     low, high = ax.get_ylim()
@@ -31,7 +31,7 @@ def plot_confounding(
     percent(ax, "y" * scale.is_percent)
     ax.set_xlabel("Confounding, as a multiple of what is typical")
     ax.set_ylabel(f"{text(outcome, 40)}\nwith {level(alpha)} intervals")
-    if frame["flag"][frame["outcome"] == outcome].any():
+    if any(frame["flag"][frame["outcome"] == outcome]):
         caption(ax, FLAGGED)
     legend(ax)
     return ax

@@ -35,6 +35,7 @@ def write_calibrated(fit: Calibrated) -> Tree:
             "weights": known.weights.astype(float),
             "values": known.values.astype(float),
             "std_errs": known.std_errs.astype(float),
+            **({"divisors": known.divisors} if known.divisors.any() else {}),
         },
         "draws": fit.overall[:, 0],
         "blocks": [_write_posterior(posterior) for posterior in fit.posteriors],
@@ -94,12 +95,13 @@ def read_calibrated(
 
 
 def _read_known(record: Record, shape: tuple[int, int]) -> Known:
-    labels = record["labels"].texts()
+    labels, divisors = record["labels"].texts(), record.entries().get("divisors")
     return Known(
         labels,
         record["weights"].numbers(len(labels), *shape),
         record["values"].numbers(len(labels)),
         record["std_errs"].numbers(len(labels), within=NON_NEGATIVE),
+        divisors.numbers(len(labels), *shape) if divisors else np.zeros((len(labels), *shape)),
     )
 
 

@@ -28,7 +28,7 @@ def estimates_report(estimates: Functionals, alpha: float, notes: list[str], ful
     fit, (lower, upper) = estimates.fit, estimates.interval(alpha)
     columns = {"estimate": estimates.values, "std_err": estimates.std_err}
     if estimates.is_comparison and Ability.DRAWS in fit.abilities:
-        columns["above"] = (samples_of(estimates) > estimates.null).mean(axis=0)
+        columns["above"] = np.heaviside(samples_of(estimates) - estimates.null, 0).mean(axis=0)
     elif estimates.is_comparison:
         columns |= dict(zip(("t", "pvalue"), estimates.t_and_p()))
     columns |= {"ci_lower": lower, "ci_upper": upper}

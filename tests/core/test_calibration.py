@@ -116,7 +116,10 @@ class Slow:
     def posterior(self, seen, draws):
         estimate = (self.alike + seen @ self.contrasts).reshape(self.shape)
         evidence = replace(self.evidence, estimate=estimate)
-        nothing = Polls(np.zeros((0, estimate.size)), np.zeros(0)), np.zeros(self.shape, bool)
+        nothing = (
+            Polls(*[np.zeros((0, estimate.size)), np.zeros(0)] * 2),
+            np.zeros(self.shape, bool),
+        )
         settings = self.confounding, draws, (0, 0), FITTED, SERIAL
         found = Posterior.of(self.block, self.margins, evidence, *nothing, *settings).sample
         return found.effects, found.whole.means(found.effects[:, None], found.rounds)[:, 0]
@@ -173,7 +176,7 @@ def test_tables_and_their_gradients(family, columns):
 def test_the_densitys_gradient():
     generator, slow = np.random.default_rng(5), Slow(Odds(), 3, 1)
     evidence = replace(slow.evidence, estimate=generator.dirichlet(np.ones(3), 3))
-    polls = Polls(generator.standard_normal((2, 9)), np.ones(2))
+    polls = Polls(generator.standard_normal((2, 9)), np.ones(2), np.eye(2, 9) / 9, np.ones(2))
     likelihood = Likelihood.of(evidence, slow.alike.reshape(3, 3), np.ones(3), polls, 1, FITTED)
     root, (theta, gradient) = generator.standard_normal((9, 9)), generator.standard_normal((2, 9))
     coordinates = Coordinates.of(Prior(0.5, 1, 2), theta / 9, gradient, root.T @ root)

@@ -161,6 +161,15 @@ def test_areas_agree_with_subsets_and_add_up_to_the_whole(fit, data):
     assert (np.abs(counts.sum().to_numpy() - fit.counts().params) < 0.2 * fit.counts().bse).all()
 
 
+def test_a_group_with_nobody_has_no_probability(data):
+    data = data.assign(x_black=data["x_black"].mask(data.index == 0, 0))
+    fit = ecoinf.ei("ybar ~ x_black", data, total="n").fit(method="calibrated", cluster="county")
+    gap = fit.subset(data.index == 0).contrast("x_black - rest")
+    assert np.isnan(gap.probability("x_black - rest > 0"))
+    assert "0.000" not in str(gap)
+    assert "covariates" not in " ".join(gap.notes)
+
+
 def test_a_units_estimates_are_those_of_a_subset_of_one(fit, data):
     alone, local = fit.subset(np.arange(len(data)) == 700), fit.local()
     assert (np.abs(local.wide().iloc[700].to_numpy() - alone.params) < 0.3 * alone.bse).all()
@@ -202,6 +211,35 @@ def test_a_poll_is_combined_as_bayes_rule_says(model):
     assert "dem[x_black] - dem[x_white]" in " ".join(str(polled.summary()).split())
 
 
+def test_a_poll_of_voters_is_combined_as_bayes_rule_says(model):
+    without = model.fit(method="calibrated", draws=8000).draws
+    support = without["dem[x_black]"] / (without["dem[x_black]"] + without["rep[x_black]"])
+    value, std_err = support.quantile(0.2), support.std() / 2
+    weights = np.exp(-(((support - value) / std_err) ** 2) / 2)
+    known = {"dem[x_black] / (dem[x_black] + rep[x_black])": (value, std_err)}
+    polled = model.fit(method="calibrated", known=known, draws=4000)
+    assert (np.abs(polled.params - weights @ without / weights.sum()) < 0.1 * polled.bse).all()
+
+
+@pytest.mark.parametrize("limits", [None, (1, None), (1, 50)])
+def test_a_poll_of_a_ratio_holds_whatever_the_origin_of_the_range(data, limits):
+    model = ecoinf.ei("pm25 ~ x_white + x_black", data, total="n", outcome_range=limits)
+    known = {"x_black / x_white": (1.2, 0.002)} if limits else {"x_black / 2": (5.5, 0.002)}
+    fit = model.fit(method="calibrated", known=known)
+    polled = fit.ratio("x_black", "x_white") if limits else fit.contrast("x_black / 2")
+    ((value, std_err),) = known.values()
+    assert polled.params.item() == pytest.approx(value, abs=std_err / 3)
+    assert polled.bse.item() == pytest.approx(std_err, rel=0.15)
+    assert ("prior of a share" in " ".join(fit.notes)) == (limits == (1, 50))
+
+
+def test_a_poll_that_overrules_the_data_is_named(model):
+    known = {"dem[x_black]": (0.6, 0.01), "rep[x_white]": (0.4, 0.2)}
+    with pytest.warns(ecoinf.EcoinfWarning, match=r"gives 'dem\[x_black\]' a value that the data"):
+        fit = model.fit(method="calibrated", known=known)
+    assert fit.params["dem[x_black]"] == pytest.approx(0.6, abs=0.02)
+
+
 def second_choices():
     generator = np.random.default_rng(0)
     first = generator.multinomial(300, generator.dirichlet([4, 3, 2], 80))
@@ -228,7 +266,12 @@ def test_empty_cells_stay_empty():
 @pytest.mark.parametrize(
     ("known", "message"),
     [
-        ({"B[a]": 0}, r"'B\[a\]'.* is 0, but the units' totals allow only"),
+        ({"B[a]": 0}, r"'B\[a\]'.* is 0, but the units' totals allow only .* empty in \d+ rows"),
+        ({"A[a] / (A[a] + B[a])": (2, 0.1)}, "allow only"),
+        ({"A[a] / (A[a] + B[a])": 0}, "no standard error"),
+        ({"A[a] / A[a] + B[a]": (0.5, 0.1)}, "cannot be read"),
+        ({"A[a] / (1 - C[a])": (0.5, 0.1)}, "only a sum of them below"),
+        ({"A[a] / (B[a] - C[a])": (0.5, 0.1)}, "never be negative"),
         ({"A[a]": (90, 3)}, r"'A\[a\]'.* is 90, but the units' totals allow only"),
         ({"A[a]": 0, "A[b]": 0}, r"'A\[a\]', 'A\[b\]' must be empty, but the totals leave no room"),
         ({"A[a]": 0.2}, "no standard error"),

@@ -32,6 +32,7 @@ CASES = {
     "wide": ("ybar ~ x_black | fourier(lat, lon, k=200)", {}, {}),
     "constant term": ("ybar ~ x_black | I(0 * lat) + lon", {}, {}),
     "known": (VOTES, {}, CALIBRATED | {"known": {"dem[x_black]": (0.4, 0.05)}, "confounding": 2}),
+    "quotient": (SHARE, {}, CALIBRATED | {"known": {"rest / x_black": (0.4, 0.05)}}),
     "calibrated learner": (SHARE, {}, CALIBRATED | {"learner": TREE, "cluster": "county"}),
     "calibrated gaps": (EXPOSURE.replace("pm25", "pm25 + lon"), {}, CALIBRATED),
     "calibrated ratios": (EXPOSURE, {"outcome_range": (0, None)}, CALIBRATED),
@@ -71,6 +72,12 @@ def test_an_empty_cell_stays_empty(data, reopened):
     known = {"x_black": 0}
     res = ecoinf.ei("rep ~ x_white + x_black", data, total="n").fit(**CALIBRATED, known=known)
     assert (reopened(res).by("side").matrix()["x_black"] == 0).all()
+
+
+def test_a_curve_keeps_a_poll_of_a_quotient(data, reopened):
+    res = ecoinf.ei(SHARE, data, total="n").fit(**CASES["quotient"][2])
+    saved, loaded = (each.confounding_curve(confounding=3) for each in (res, reopened(res)))
+    pd.testing.assert_frame_equal(saved.summary_frame(), loaded.summary_frame(), atol=0.01)
 
 
 def test_a_curve_uses_the_constants_that_were_saved(data, reopened):

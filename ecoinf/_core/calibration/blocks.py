@@ -57,15 +57,20 @@ class Block:
             every.df,
         )
 
-    def polls(self, weights: Array, values: Array, std_errs: Array) -> Polls:
-        """Those that concern this block, given weights of polls × outcomes × groups."""
-        own = weights[:, self.outcomes].any(axis=(1, 2))
-        weights, std_errs = weights[own][:, self.outcomes], std_errs[own]
-        cells = np.zeros((len(weights), weights.shape[2], self.width))
-        cells[..., : len(self.outcomes)] = self.unit * weights.swapaxes(1, 2)
-        values = values[own] - self.origin * weights.sum(axis=(1, 2))
-        flat = cells.reshape(len(cells), cells.shape[1] * self.width)
-        return Polls(flat / std_errs[:, None], values / std_errs)
+    def polls(self, every: Polls, outcomes: int) -> Polls:
+        """Those that concern this block, from polls whose cells run over outcomes, then groups."""
+        shape = len(every.values), outcomes, every.weights.shape[1] // outcomes
+        own = every.weights.reshape(shape)[:, self.outcomes].any(axis=(1, 2))
+
+        def in_table(weights: Array) -> tuple[Array, Array]:
+            weights = weights.reshape(shape)[own][:, self.outcomes]
+            cells = np.zeros((len(weights), shape[2], self.width))
+            cells[..., : len(self.outcomes)] = self.unit * weights.swapaxes(1, 2)
+            flat = cells.reshape(len(cells), shape[2] * self.width)
+            return flat, self.origin * weights.sum(axis=(1, 2))
+
+        (weights, above), (divisors, below) = in_table(every.weights), in_table(every.divisors)
+        return Polls(weights, every.values[own] - above, divisors, every.scales[own] + below)
 
     def prior(self, segregation: float, constants: Constants) -> Prior:
         # Groups that hardly live apart, like the young and the old, tend to differ the most.

@@ -25,8 +25,17 @@ class Evidence:
 
 @dataclass(frozen=True)
 class Polls:
-    weights: Array  # polls × cells, over each poll's standard error
-    values: Array  # likewise
+    """Each misses by (value − weights · cells) / (scale + divisors · cells) standard errors."""
+
+    weights: Array  # polls × cells
+    values: Array
+    divisors: Array  # polls × cells; zero unless the poll is of a quotient
+    scales: Array
+
+    def misses(self, cells: Array) -> tuple[Array, Array]:
+        """For each row of cells, and the divisors that gave them."""
+        below = np.maximum(self.scales + cells @ self.divisors.T, 1e-12)
+        return (self.values - cells @ self.weights.T) / below, below
 
 
 @dataclass(frozen=True)
@@ -78,15 +87,17 @@ class Likelihood:
         gaps, gain, reach, errors, weight = self._errors(cells)
         pull = weight * errors / self.scales
         pull = pull * (1 + gain) - gaps * gain / reach * (pull * gaps).sum(axis=1, keepdims=True)
-        misses = self.polls.values - cells @ self.polls.weights.T
+        misses, below = self.polls.misses(cells)
         value = (self.df + len(self.seen)) / 2 * np.log(weight[:, 0]) - (misses**2).sum(axis=1) / 2
-        return value, pull @ self.to_gaps + misses @ self.polls.weights
+        polled = misses / below @ self.polls.weights + misses**2 / below @ self.polls.divisors
+        return value, pull @ self.to_gaps + polled
 
     def root(self, cells: Array) -> Array:
         """R such that R′R is about the curvature near these rows of cells."""
         _, gain, _, _, weight = self._errors(cells)
         factor = np.sqrt(weight.mean()) * (1 + gain.mean() / 2)
-        return np.vstack([factor * self.to_gaps / self.scales[:, None], self.polls.weights])
+        polled = self.polls.weights / np.median(self.polls.misses(cells)[1], axis=0)[:, None]
+        return np.vstack([factor * self.to_gaps / self.scales[:, None], polled])
 
     def _errors(self, cells: Array) -> tuple[Array, ...]:
         gaps = (cells - self.alike) @ self.to_gaps.T
