@@ -9,7 +9,7 @@ from .._estimands.statements import probability
 from .._estimators.calibrated import Calibrated, check_confounding
 from .._messages import Log
 from .._options import check_alpha
-from .._report.confounding_plot import plot_confounding
+from .._report.confounding_plot import plot_chances, plot_confounding
 from .._report.presented import Presented
 from .._report.tables import Report, interval_names, section, sections
 from .._types import Axes, Numbers
@@ -64,6 +64,10 @@ class ConfoundingCurve(Presented):
         """Draw one outcome's estimates with their intervals; by default the first outcome's."""
         frame = self._frame.assign(flag=np.repeat(flags(self._estimates), len(self._amounts)))
         return plot_confounding(frame, outcome, scale_of(self._estimates, None), self._alpha, ax)
+
+    def plot_probability(self, ax: Axes | None = None) -> Axes:
+        """Draw the statement's probability."""
+        return plot_chances(self.probabilities, str(self._statement), ax)
 
     def _report(self) -> Report:
         frame = self._frame.assign(confounding=self._frame["confounding"].map("{:g}".format))

@@ -35,6 +35,17 @@ def test_it_shows_and_draws_wider_intervals_as_confounding_grows(model):
     plt.close("all")
 
 
+@pytest.mark.parametrize(("statement", "lines"), [("dem[x_black] > 0.4", 1), ("dem > 0.4", 2)])
+def test_the_probability_is_drawn_for_each_estimate_it_applies_to(model, statement, lines):
+    curve = model.fit(method="calibrated", draws=200).confounding_curve(statement, [0, 2])
+    ax = curve.plot_probability()
+    assert len(ax.lines) == lines
+    assert statement in ax.get_ylabel()
+    for line, (_, chances) in zip(ax.lines, curve.probabilities.items()):
+        np.testing.assert_array_equal(line.get_xydata(), [[0, chances[0]], [2, chances[2]]])
+    plt.close("all")
+
+
 def test_bad_requests_are_refused(model):
     with pytest.raises(ValueError, match="method='calibrated'"):
         model.fit().confounding_curve()
