@@ -58,3 +58,10 @@ def test_summary_col_takes_contrasts_and_subsets(votes, precincts):
 def test_help_describes_every_option(function):
     for name in set(inspect.signature(function).parameters) - {"self"}:
         assert f"    {name}: " in inspect.getdoc(function)
+
+
+def test_a_hypothesis_as_a_matrix_and_its_values(precincts):
+    hypothesis = np.array([[1.0, -1], [0, 1]]), np.array([-0.6, 0.9])
+    ours = ecoinf.ei(OURS, precincts).fit().f_test(hypothesis)
+    theirs = smf.ols(THEIRS, precincts).fit(cov_type="HC3", use_t=True).f_test(hypothesis)
+    assert_allclose(ours.fvalue, theirs.fvalue, rtol=1e-6)

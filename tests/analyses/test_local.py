@@ -7,7 +7,8 @@ from numpy.testing import assert_allclose
 from scipy.optimize import linprog
 
 import ecoinf
-from ecoinf._estimators.local import half_width
+from ecoinf._core.local_variance import common_covariance
+from ecoinf._estimators.local import ProjectedModel, half_width
 
 
 def small(seed, m=9):
@@ -202,3 +203,22 @@ def test_one_matrix_for_several_outcomes_assumes_the_worst(votes):
     assert list(local.contains(local.wide())) == ["dem", "rep", "abstain"]
     with pytest.raises(ValueError, match="cov must be"):
         votes.local(cov=np.diag([1, np.inf]))
+
+
+def test_a_stated_correlation_is_that_of_the_common_covariance():
+    generator = np.random.default_rng(0)
+    shares = generator.dirichlet(np.ones(3), 3000)
+    squares = (shares * generator.normal(0, [1, 2, 6], shares.shape)).sum(axis=1) ** 2
+    found = common_covariance(shares, squares, np.zeros(3000), 0.3)
+    spread = np.sqrt(found.diagonal())
+    assert spread.max() > 1.2 * spread.min()
+    assert_allclose(found / np.outer(spread, spread), 0.3 + 0.7 * np.eye(3))
+
+
+def test_chance_variation_of_a_sum_of_outcomes_is_multinomial():
+    generator = np.random.default_rng(0)
+    people = 1 + generator.multinomial(400, generator.dirichlet([2, 2], 500))
+    results = ecoinf.EI(generator.multinomial(402, [0.5, 0.3, 0.2], 500), people).fit()
+    fit = results._functionals.fit
+    model = ProjectedModel(fit.data, fit.regression, fit.runtime, "auto")
+    assert_allclose(model._sampling_variance(np.array([1, 1, 0])), 0.8 * 0.2 / people, rtol=0.05)

@@ -214,3 +214,10 @@ def test_influence_of_the_scale_follows_the_product_rule():
 def test_summaries_state_the_multiple_and_the_bias(votes):
     assert "2 times as strong" in " ".join(str(votes.benchmark("lat", multiple=2)).split())
     assert repr(votes.robustness_value(0.1)).endswith("moved by the stated bias")
+
+
+@pytest.mark.parametrize("contrast", ["x_black - x_white", "x_white - x_black"])
+def test_a_stated_bias_moves_the_estimate_toward_zero(precincts, contrast):
+    gap = ecoinf.ei(START + "lat", precincts, total="n").fit().contrast(contrast)
+    stated = gap.robustness_value(bias=gap.params.abs() / 2, alpha=0.05)
+    assert_allclose(stated, gap.robustness_value(null=gap.params / 2, alpha=0.05), rtol=1e-9)

@@ -14,6 +14,7 @@ from ecoinf._core.calibration.blocks import Block
 from ecoinf._core.calibration.constants import FITTED
 from ecoinf._core.calibration.evidence import Evidence, Likelihood, Polls
 from ecoinf._core.calibration.families import Gaps, Odds, Ratios
+from ecoinf._core.calibration.hamiltonian import effective_share
 from ecoinf._core.calibration.margins import Margins
 from ecoinf._core.calibration.posterior import Posterior
 from ecoinf._core.calibration.prior import Coordinates, Prior
@@ -198,3 +199,19 @@ def test_settled_tables_have_their_margins_and_bounds(seed, groups, columns):
     assert ((lower <= found) & (found <= upper)).all()
     np.testing.assert_allclose(found.sum(axis=2, keepdims=True) - margins[0], 0, atol=1e-6)
     np.testing.assert_allclose(found.sum(axis=1, keepdims=True) - margins[1], 0, atol=1e-6)
+
+
+def test_the_samplers_coordinates_can_be_undone():
+    generator = np.random.default_rng(6)
+    root, (theta, gradient) = generator.standard_normal((4, 4)), generator.standard_normal((2, 4))
+    coordinates = replace(
+        Coordinates.of(Prior(0.5, 1, 2), theta, gradient, root.T @ root), stride=2
+    )
+    points = generator.standard_normal((3, 5))
+    np.testing.assert_allclose(coordinates.points(*coordinates.theta(points)), points)
+
+
+@pytest.mark.parametrize("repeats", [1, 4, 16])
+def test_draws_that_repeat_count_once(repeats):
+    values = np.random.default_rng(7).standard_normal((32 // repeats, 2000, 3)).repeat(repeats, 0)
+    assert effective_share(values) == pytest.approx(1 / repeats, rel=0.1)

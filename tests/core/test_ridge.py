@@ -1,3 +1,5 @@
+import warnings
+
 import dense
 import numpy as np
 import pytest
@@ -7,7 +9,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import ecoinf
-from ecoinf._core import chunked, kronecker, penalty, search
+from ecoinf._core import chunked, kronecker, penalty, search, trials
 from ecoinf._core.solvers import cholesky
 from ecoinf._runtime import SERIAL
 
@@ -221,3 +223,33 @@ def test_both_searches_land_on_a_known_minimum(best):
     assert search._refined(
         lambda power: 1 + (power - best) ** 2, round(best) + np.arange(-1.0, 2)
     ) == pytest.approx((1, best))
+
+
+@pytest.mark.parametrize("best", [-2.4, 0.45, 2.3])
+def test_the_scan_finds_a_minimum_between_powers_of_ten(best):
+    def attempt(lam):
+        return search.Trial(1000 - 900 / np.cosh(np.log10(lam) - best), 0, 1)
+
+    assert attempt(search.search(attempt, 1, SERIAL)).error < 100 * 1.001
+
+
+def test_probes_estimate_the_leverages_inflation_without_bias():
+    _, x, z, _ = dense.sample(5, 60, 2, 14)
+    y, generator = np.zeros((60, 1)), np.random.default_rng(0)
+    design = ecoinf.EI(x[:, 0], x, z).fit(penalty=0)._fit.design
+    inverse, ones = np.linalg.pinv(design.rows()), np.ones(60)
+    found = []
+    for table in generator.standard_normal((300, 60, 16)):
+        solved = inverse @ np.hstack([y, table])
+        found.append(trials._sketched_errors(design, y, np.arange(60), ones, ones, table, solved))
+    exact = (1 - np.diag(design.rows() @ inverse)) ** -2
+    assert (np.mean(found, axis=0)[:, 1] / exact).mean() == pytest.approx(1, abs=0.04)
+
+
+def test_a_wide_fit_with_zero_weights_agrees_with_dense_svd():
+    y, x, z, n = dense.sample(1, 60, 3, 40)
+    w = np.where(np.arange(60) < 4, 0, n)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ecoinf.EcoinfWarning)
+        results = ecoinf.EI(y, x, z, total=n, weights=w).fit(penalty=1.0)
+    close(results.riesz, dense.fit(y, x, z, n, w, 1.0).alpha)

@@ -98,3 +98,13 @@ def test_calibrated_shares_of_a_few_need_no_warning(overshot):
     voters = overshot.model.fit(method="calibrated", draws=200).conditional("home")
     assert (voters.flags == "").all()
     assert voters.draws.stack().between(0, 1).all()
+
+
+def test_flags_do_not_depend_on_the_outcomes_unit(precincts):
+    def flags(unit):
+        data = precincts.assign(y=precincts["pm25"] * unit)
+        model = ecoinf.ei("y ~ x_white + x_black", data, total="n", outcome_range=None)
+        return list(model.fit().by("county").flags)
+
+    assert any(flags(1))
+    assert flags(1e-9) == flags(1) == flags(1e9)

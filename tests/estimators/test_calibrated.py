@@ -138,6 +138,8 @@ def test_an_outcomes_unit_does_not_matter(data, before, after, origin, unit):
     )
     assert ((one.params - (other.params - origin) / unit).abs() < 0.25 * one.bse).all()
     np.testing.assert_allclose(one.bse, other.bse / abs(unit), rtol=0.25)
+    areas = [fit.by("county").bse.mean() for fit in (one, other)]
+    assert areas[0] == pytest.approx(areas[1] / abs(unit), rel=0.1)
 
 
 def test_unrelated_outcomes_are_fitted_apart(data):
@@ -323,3 +325,44 @@ def test_the_summary_says_how_much_comes_from_the_data(model):
 
     assert (shares(0) > 0.95).all()
     assert (shares(1000) < 0.2).all()
+
+
+def test_the_unit_of_bias_is_that_of_the_sensitivity_analysis(data):
+    model = ecoinf.ei("ybar ~ x_white + x_black", data, total="n", weights=data.n**2)
+    evidence = model.fit(method="calibrated", draws=100)._functionals.fit.evidence
+    bound = model.fit().sensitivity(1, 0.5).summary_frame()["bias_bound"]
+    unit = np.sqrt(evidence.representers.diagonal() * evidence.residuals.item())
+    np.testing.assert_allclose(unit, bound, rtol=0.01)
+
+
+def counted(units=600):
+    """Two groups whose people all choose among three outcomes with the same chances."""
+    generator = np.random.default_rng(0)
+    people = generator.multinomial(40, generator.dirichlet([2, 2], units))
+    return generator.multinomial(40, [0.6, 0.3, 0.1], units), people
+
+
+@pytest.mark.parametrize("share", [1, 0.25])
+def test_chance_variation_is_no_more_than_the_residuals_allow(share):
+    """If the totals understate the people, outcomes vary less than the totals' chance would."""
+    outcomes, people = counted()
+    model = ecoinf.EI(outcomes / 40, people / 40, total=np.full(len(people), 40 * share))
+    (posterior,) = model.fit(method="calibrated", draws=100)._functionals.fit.posteriors
+    assert posterior.dispersion == pytest.approx(share, rel=0.1)
+
+
+def test_local_intervals_of_counts_end_on_whole_people():
+    outcomes, people = counted(60)
+    model = ecoinf.EI(outcomes, people, group_scale="counts")
+    frame = model.fit(method="calibrated").local().summary_frame()
+    sizes = np.tile(people, 3).ravel()
+    assert (frame["ci_upper"] - frame["ci_lower"]).mean() > 0.1
+    for end in (frame["ci_lower"], frame["ci_upper"]):
+        free = (sizes > 0) & (end != frame["estimate"])  # an interval is stretched to its estimate
+        assert free.mean() > 0.8
+        np.testing.assert_allclose((end * sizes)[free], (end * sizes)[free].round(), atol=1e-6)
+
+
+def test_the_parts_of_a_statement_must_be_about_the_same_estimates(fit):
+    with pytest.raises(ecoinf.FormulaError, match="same estimates"):
+        fit.probability("dem > rep and x_black > x_white")

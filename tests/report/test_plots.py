@@ -224,3 +224,9 @@ def test_a_curve_averages_over_the_groups_own_people(precincts):
     each = results.group_means(precincts.assign(lat=means.index[0]))
     people = precincts[list(each)].mul(precincts["n"], axis=0)
     assert_allclose(means.iloc[0], np.average(each, axis=0, weights=people), rtol=1e-11)
+
+
+def test_benchmarks_are_drawn_at_their_multiple(precincts):
+    gap = ecoinf.ei("ybar ~ x_white + x_black | density + lat", precincts).fit()
+    marks = gap.contrast("x_black - x_white").benchmark(["density"], multiple=2)
+    assert "2× density" in words(marks.plot(ax=blank()))
