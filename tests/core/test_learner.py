@@ -47,6 +47,10 @@ WRAPPERS = {
 def test_weights_reach_the_regressor_within(wrap, routing):
     expected = estimates(Ridge(3))
     with sklearn.config_context(enable_metadata_routing=routing):
+        try:
+            wrap(Ridge()).fit(np.eye(4), np.arange(4.0)).predict(np.eye(4))
+        except NotImplementedError:
+            pytest.skip("this scikit-learn cannot itself run the learner with routing")
         assert_allclose(estimates(wrap(Ridge(3))), expected, rtol=1e-9)
         with pytest.raises(ValueError, match="KNeighborsRegressor cannot use weights"):
             estimates(wrap(KNeighborsRegressor()))

@@ -127,7 +127,7 @@ def test_the_remainder_may_be_left_out(fit, data):
 
 @pytest.mark.parametrize(
     ("before", "after", "origin", "unit"),
-    [((0, 1), (10, 30), 10, 20), ((0, None), (None, 5), 5, -3), (None, None, -1e4, 1e3)],
+    [((0, 1), (10, 30), 10, 20), ((0, None), (None, 5), 5, -300), (None, None, -1e4, 1e3)],
 )
 def test_an_outcomes_unit_does_not_matter(data, before, after, origin, unit):
     one, other = (
