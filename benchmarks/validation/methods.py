@@ -65,8 +65,16 @@ def _scores(problem: Problem) -> list[dict]:
     return [*rows, {"method": "neighborhood", **overall, "error": error}]
 
 
+def _sample(run: Run, corpus: list[Problem]) -> list[Problem]:
+    """Every problem, or for a quick run a few of each kind."""
+    if not run.quick:
+        return corpus
+    kinds = ([each for each in corpus if each.label["kind"] == kind] for kind in KINDS)
+    return [each for kind in kinds for each in kind[::11]]
+
+
 def accuracy(run: Run) -> dict[str, str]:
-    corpus = (problems() + transfers())[:: 11 if run.quick else 1]
+    corpus = _sample(run, problems() + transfers())
     scores = run.collect(_scores, [(problem,) for problem in corpus])
     run.save(_figure(scores[scores["scope"] == "overall"]), "real-data.png")
     means = by_source(scores, "scope", "method")
@@ -120,7 +128,7 @@ def _strength(problem: Problem) -> list[dict]:
 
 def strength(run: Run) -> str:
     """How strong the confounding must be for the sensitivity bounds to hold a problem's truths."""
-    corpus = problems()[:: 11 if run.quick else 1]
+    corpus = _sample(run, problems())
     needed = run.collect(_strength, [(problem,) for problem in corpus])["strength"]
     shares = {f"{limit:g}": np.mean(needed <= limit) for limit in (0, 0.05, 0.1, 0.2, 0.3, 0.5)}
     return markdown(pd.DataFrame([{"strength": "share of problems", **shares}]), 2)
