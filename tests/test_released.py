@@ -8,6 +8,7 @@ import importlib
 import inspect
 import json
 import sys
+import tempfile
 import warnings
 from functools import cache
 from pathlib import Path
@@ -27,10 +28,21 @@ PATHS = """
     _analysis.car_power.CarPower _analysis.inference.WaldTest _analysis.bounds.Bounds
     _analysis.local.LocalEstimates _analysis.polarization.Polarization
     _analysis.baselines.Baselines
+    load storage.load comparison.compare simulation.simulate errors.FormulaError
+    errors.EcoinfWarning analyses.Baselines analyses.Benchmark analyses.Bounds analyses.CarPower
+    analyses.CarTest analyses.ConfoundingCurve analyses.Contests analyses.LocalEstimates
+    analyses.Performance analyses.Polarization analyses.Prediction analyses.Sensitivity
+    analyses.TransferTable analyses.WaldTest
+    analyses.baselines.Baselines analyses.benchmark.Benchmark analyses.bounds.Bounds
+    analyses.car.CarTest analyses.car_power.CarPower analyses.confounding_curve.ConfoundingCurve
+    analyses.contests.Contests analyses.local.LocalEstimates analyses.performance.Performance
+    analyses.polarization.Polarization analyses.prediction.Prediction
+    analyses.sensitivity.Sensitivity analyses.transfers.TransferTable analyses.wald.WaldTest
 """.split()  # noqa: SIM905
 VOTES = "dem + rep + abstain ~ x_white + x_black | cos(density, k=6) + lat*lon"
 SCHOOLS = "above_median ~ hispanic + black + asian + white_other | low_income + spending"
 BASES = "pm25 ~ x_white | county + te(lat, lon, df=4) + poly(income, 2) + bs(density, df=4)"
+RANDOM_BASES = "ybar ~ x_black | trees(lat, lon, k=12) + fourier(density, income, k=8)"
 
 
 def find(path):
@@ -61,7 +73,8 @@ def interface(path):
 def model(name):
     if name == "schools":
         return ecoinf.ei(SCHOOLS, ecoinf.datasets.schools(), total="n")
-    formula, weights = {"votes": (VOTES, None), "bases": (BASES, "n")}[name]
+    formula = {"votes": VOTES, "bases": BASES, "random": RANDOM_BASES}[name]
+    weights = "n" if name == "bases" else None
     return ecoinf.ei(formula, ecoinf.datasets.precincts(), total="n", weights=weights)
 
 
@@ -88,6 +101,20 @@ def from_arrays():
     data = ecoinf.datasets.schools()
     arrays = (data[c].to_numpy() for c in ("above_median", ["hispanic", "black"], ["low_income"]))
     return ecoinf.EI(*arrays, total=data["n"].to_numpy()).fit()
+
+
+def contests():
+    return ecoinf.compare({"a": fit(), "b": fit(method="constrained")})
+
+
+def loaded():
+    with tempfile.TemporaryDirectory() as folder:
+        fit(cluster="county").save(Path(folder, "fit.ecoinf"))
+        return ecoinf.load(Path(folder, "fit.ecoinf"))
+
+
+def calibrated():
+    return fit(method="calibrated", draws=400)
 
 
 def attributes(result, names):
@@ -162,6 +189,46 @@ CASES = {
     "simulate, truth": lambda: ecoinf.simulate(50, seed=1).truth,
     "schools": ecoinf.datasets.schools,
     "precincts": ecoinf.datasets.precincts,
+    **{kind: lambda kind=kind: fit(cov_type=kind) for kind in ("HC1", "HC2")},
+    "spatial": lambda: fit(coordinates=("lat", "lon")),
+    "spatial, diagnostics": lambda: fit(coordinates=("lat", "lon"), cutoff=40).diagnostics(),
+    "trees and fourier": lambda: fit("random"),
+    "flags": lambda: fit("schools").summary_frame(flags=True),
+    "f_test": lambda: fit().f_test("dem = rep"),
+    "get_prediction": lambda: fit().get_prediction(ecoinf.datasets.precincts().head(4)),
+    "baselines, intervals": lambda: fit().baselines().summary_frame(intervals=True, flags=True),
+    "baselines, clusters": lambda: (
+        fit(cluster="county").conditional("abstain").baselines().summary_frame(intervals=True)
+    ),
+    "baselines, areas": lambda: (
+        fit("bases").by("county").baselines(homogeneous=0.7).summary_frame(intervals=True)
+    ),
+    "polarization, areas": lambda: fit().by("county").polarization("abstain").preferences,
+    "transfer_table": lambda: fit().transfer_table(),
+    "transfer_table, counts": lambda: fit().transfer_table(counts=True).matrix(),
+    "contests": lambda: contests().polarization("abstain"),
+    "performance": lambda: contests().performance("x_black", "county", "abstain"),
+    "covariate_guide": lambda: contests().covariate_guide(),
+    "loaded": loaded,
+    "provenance": lambda: loaded().provenance["reported"],
+}
+
+# Draws depend on the model's constants, so only these results' columns are held.
+DRAWN = {
+    "calibrated": calibrated,
+    "draws": lambda: calibrated().draws,
+    "diagnostics": lambda: calibrated().diagnostics(),
+    "scores": lambda: calibrated().scores,
+    "riesz": lambda: calibrated().riesz,
+    "by": lambda: calibrated().by("county"),
+    "ratio": lambda: calibrated().ratio("x_black", "x_white"),
+    "local": lambda: calibrated().local(),
+    "preferences": lambda: calibrated().polarization("abstain").preferences,
+    "contests": lambda: ecoinf.compare({"a": calibrated()}).polarization("abstain"),
+    "baselines": lambda: calibrated().baselines().summary_frame(intervals=True),
+    "test_car": lambda: calibrated().test_car(permutations=0),
+    "confounding_curve": lambda: calibrated().confounding_curve("dem > rep", [1, 2]),
+    "probabilities": lambda: calibrated().confounding_curve("dem > rep", 1).probabilities,
 }
 
 
@@ -169,19 +236,25 @@ CASES = {
 UP, DOWN = 1, -1
 AREAS = ["subset", "by", "by, contrast"]
 CORRECTED = {
-    "schools, constrained": {"ci_lower": UP, "ci_upper": DOWN},  # intervals passed the bounds
-    # Areas' errors left out the penalty's shrinkage.
-    **{case: {"std_err": UP, "ci_lower": DOWN, "ci_upper": UP} for case in AREAS},
-    "benchmark": {"bias_bound": UP},  # it could be below the covariate's own effect
+    "af24e07": {
+        "schools, constrained": {"ci_lower": UP, "ci_upper": DOWN},  # intervals passed the bounds
+        # Areas' errors left out the penalty's shrinkage.
+        **{case: {"std_err": UP, "ci_lower": DOWN, "ci_upper": UP} for case in AREAS},
+        "benchmark": {"bias_bound": UP},  # it could be below the covariate's own effect
+    },
 }
+
+
+def as_frame(case):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ecoinf.EcoinfWarning)
+        result = case()
+    return pd.DataFrame(result.summary_frame() if hasattr(result, "summary_frame") else result)
 
 
 def numbers(case):
     """The columns of a result, on at most a dozen evenly spread rows."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ecoinf.EcoinfWarning)
-        result = CASES[case]()
-    frame = pd.DataFrame(result.summary_frame() if hasattr(result, "summary_frame") else result)
+    frame = as_frame(CASES[case])
     rows = frame.iloc[np.unique(np.linspace(0, len(frame) - 1, 12).astype(int))]
     columns = {
         str(name): [float(f"{v:.10g}") if values.dtype.kind == "f" else str(v) for v in values]
@@ -194,19 +267,20 @@ def snapshot():
     return {
         "interface": {path: interface(path) for path in PATHS},
         "numbers": {case: numbers(case) for case in CASES},
+        "columns": {case: list(as_frame(DRAWN[case])) for case in DRAWN},
     }
 
 
 def stored(part):
     return [
-        pytest.param(name, value, id=f"{file.stem}: {name}")
+        pytest.param(file.stem, name, value, id=f"{file.stem}: {name}")
         for file in sorted(FOLDER.glob("*.json"))
-        for name, value in json.loads(file.read_text())[part].items()
+        for name, value in json.loads(file.read_text()).get(part, {}).items()
     ]
 
 
-@pytest.mark.parametrize(("path", "members"), stored("interface"))
-def test_every_released_call_still_binds(path, members):
+@pytest.mark.parametrize(("release", "path", "members"), stored("interface"))
+def test_every_released_call_still_binds(release, path, members):
     today = interface(path)
     for name, before in members.items():
         now = today[name]
@@ -217,17 +291,22 @@ def test_every_released_call_still_binds(path, members):
         assert all(p[2] is not None for p in now or [] if p not in before), name
 
 
-@pytest.mark.parametrize(("case", "columns"), stored("numbers"))
-def test_released_numbers_are_unchanged(case, columns):
+@pytest.mark.parametrize(("release", "case", "columns"), stored("numbers"))
+def test_released_numbers_are_unchanged(release, case, columns):
     today = numbers(case)
     assert list(today) == list(columns)
     for name, before in columns.items():
         now = today[name]
-        if way := CORRECTED.get(case, {}).get(name):
+        if way := CORRECTED.get(release, {}).get(case, {}).get(name):
             now = [old if way * new > way * old else new for new, old in zip(now, before)]
         if isinstance(before[0], float):
             before = pytest.approx(before, rel=1e-6, abs=1e-8, nan_ok=True)
         assert now == before, name
+
+
+@pytest.mark.parametrize(("release", "case", "columns"), stored("columns"))
+def test_drawn_results_keep_their_columns(release, case, columns):
+    assert list(as_frame(DRAWN[case]))[: len(columns)] == columns
 
 
 if __name__ == "__main__":
