@@ -1,4 +1,4 @@
-"""Refusing a design that will not fit in memory, before any of it is allocated."""
+"""Staying within memory: working in chunks, and refusing what will not fit before it is made."""
 
 import contextlib
 import os
@@ -12,6 +12,12 @@ BYTES_PER_TERM = 2000  # its description and coefficients, which matter when uni
 ALWAYS_FINE = 1e6  # bytes; asking the system would cost more than such a fit
 MOST_HELD = 2**26  # cells; a larger basis is built chunk by chunk, each time it is needed
 CHUNK_ROWS = 8192  # the rows of the design that a few threads have in hand
+CHUNK_CELLS = 2**20  # 8 MB of doubles: temporaries of this size are cheap to allocate
+
+
+def row_chunks(rows: int, width: int, least: int = 1) -> list[slice]:
+    step = max(least, CHUNK_CELLS // max(width, 1))
+    return [slice(start, start + step) for start in range(0, rows, step)]
 
 
 def holds_basis(units: int, terms: int) -> bool:

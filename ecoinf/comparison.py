@@ -7,19 +7,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ._core.tables.regions import Regions
+from ._elections.contests import Exclude
 from ._estimands.flags import flag_notes
 from ._estimands.keys import unused
+from ._estimators.base.fit import Fit
 from ._options import check_choice
-from ._report.canvas import level
-from ._report.estimate_plots import chosen, plot_comparison
-from ._report.forest import Scale
+from ._report.plots.canvas import level
+from ._report.plots.estimates import chosen, plot_comparison
+from ._report.plots.forest import Scale
 from ._report.presented import Flagged
-from ._report.tables import Report, interval_names, section
+from ._report.tables import Report, Section, interval_names, section
 from ._types import Axes, Names, PerRow
+from ._views.plots import scale_of
 from .analyses import Contests, Performance
-from .analyses._covariate_guide import NOTE, covariate_guide, guide_sections
-from .analyses._elections import Exclude
-from .analyses._views import scale_of
 from .estimates import Estimates
 
 __all__ = ["compare"]
@@ -57,7 +58,7 @@ class Comparison(Flagged):
     def matrix(self, column: str = "estimate") -> pd.DataFrame:
         """A column of `summary_frame`, with a row for each label and a column for each model."""
         check_choice("column", column, _NUMBERS)
-        frame = self._labelled().reset_index()
+        frame = self._labeled().reset_index()
         return frame.pivot_table(column, "label", "model", "first", dropna=False, sort=False)
 
     def covariate_guide(self) -> pd.DataFrame:
@@ -92,17 +93,17 @@ class Comparison(Flagged):
         self, ax: Axes | None = None, *, outcome: Names | None = None, group: Names | None = None
     ) -> Axes:
         """Draw every model's estimates and intervals, for all or some outcomes and groups."""
-        frame = self._labelled().iloc[chosen(self._frame, outcome, group)]
+        frame = self._labeled().iloc[chosen(self._frame, outcome, group)]
         title = f"Estimate, with {level(self._alpha)} interval"
         models = frame["model"].unique()
         scales = {replace(scale_of(self._each[name], None), title=title) for name in models}
         return plot_comparison(frame, scales.pop() if len(scales) == 1 else Scale(title), ax)
 
-    def _labelled(self) -> pd.DataFrame:
+    def _labeled(self) -> pd.DataFrame:
         return self._frame[["model", *_COLUMNS]].set_axis(self._labels.get_level_values("label"))
 
     def _report(self) -> Report:
-        frame = self._labelled().reset_index()
+        frame = self._labeled().reset_index()
         names, stubs = {**interval_names(self._alpha), "label": ""}, ["model", "label"]
         if frame["label"].nunique() < len(frame):  # put each quantity's estimates together
             frame = frame.iloc[np.argsort(pd.factorize(frame["label"])[0], kind="stable")]
@@ -123,3 +124,53 @@ def compare(results: Mapping[Any, Estimates], alpha: float = 0.05) -> Comparison
         alpha: One less the intervals' level.
     """
     return Comparison(results, alpha)
+
+
+NOTE = (
+    "distance is how far the debiased estimates lie from the groups being alike within each unit. "
+    "On real data with a known answer, the formula with the least distance usually had the least "
+    "error, since confounding tends to exaggerate gaps; calibrated fits did best with all the "
+    "covariates. exposure (σν) tells how large errors can be, but does not tell formulas apart. "
+    "Both are means over people, as shares of the outcome's range or else of its spread."
+)
+
+
+def covariate_guide(fits: Mapping[str, Fit]) -> pd.DataFrame:
+    if not _are_of_the_same_data(list(fits.values())):
+        raise ValueError("The guide compares fits with the same outcomes, groups and units.")
+    rows = [_measures(fit) for fit in fits.values()]
+    return pd.DataFrame(rows, pd.Index(list(fits), name="model"), ["distance", "exposure"])
+
+
+def guide_sections(fits: Mapping[str, Fit]) -> list[Section]:
+    """A table if the fits differ in their covariates and not in their data."""
+    if len(fits) < 2 or not _are_of_the_same_data(list(fits.values())):
+        return []
+    frame = covariate_guide(fits)
+    differ = not np.allclose(frame, frame.iloc[0])
+    return [section("Choosing between formulas", frame.reset_index())] if differ else []
+
+
+def _are_of_the_same_data(fits: list[Fit]) -> bool:
+    first = fits[0].data
+    return all(
+        np.array_equal(fit.data.outcomes, first.outcomes)
+        and np.array_equal(fit.data.design.shares, first.design.shares)
+        for fit in fits
+    )
+
+
+def _measures(fit: Fit) -> tuple[float, float]:
+    data, regression = fit.data, fit.regression
+    people, weights = regression.people, regression.design.weights
+    gaps = regression.debiased - data.outcomes[:, :, None]
+    distance = np.abs(Regions.whole(len(people)).means(gaps, people)[0])
+    sigma = np.sqrt(weights @ regression.residuals**2 / max(regression.ridge.df_resid, 1))
+    nu = np.sqrt(weights @ regression.overall.a[:, 0] ** 2 / len(people))
+    low, high = data.limits
+    scale = (
+        np.full(len(sigma), high - low) if np.isfinite(high - low) else data.outcomes.std(axis=0)
+    )
+    shares = people.sum(axis=0) / people.sum()
+    per_outcome = np.array([distance @ shares, sigma * (nu @ shares)])
+    return tuple((per_outcome / np.where(scale > 0, scale, 1)).mean(axis=1))

@@ -11,12 +11,16 @@ from ._estimands import derived
 from ._estimands.contrasts import read_contrast
 from ._estimands.flags import flags as flags_of
 from ._estimands.functionals import Functionals
+from ._estimands.robustness import robustness_value, stated_null
 from ._estimands.statements import probability, samples_of
 from ._options import check_choice
-from ._report.map_plot import Geometry
+from ._report.plots.maps import Geometry
 from ._report.presented import Presented, as_summary
 from ._report.tables import Report
 from ._types import Axes, Contrast, Covariates, Names, Numbers
+from ._views import plots as _drawing
+from ._views.maps import map_of_areas
+from ._views.summary import estimates_report
 from .analyses import (
     Baselines,
     Benchmark,
@@ -26,11 +30,7 @@ from .analyses import (
     Sensitivity,
     TransferTable,
     WaldTest,
-    _drawing,
 )
-from .analyses._maps import map_of_areas
-from .analyses._robustness import robustness_value, stated_null
-from .analyses._summary import estimates_report
 
 if TYPE_CHECKING:
     from ._report.summary import Summary

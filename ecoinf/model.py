@@ -7,9 +7,9 @@ from typing import Self
 import pandas as pd
 
 from ._design.arrays import gather
-from ._design.formula import parse
-from ._design.frames import Columns, as_frame
+from ._design.formula.parsing import parse
 from ._design.prepare import Options, prepare
+from ._design.reading.frames import Columns, as_frame
 from ._estimands.functionals import Functionals
 from ._estimands.keys import Keys
 from ._estimands.known import read_known
@@ -18,7 +18,7 @@ from ._messages import Log, count
 from ._runtime import Runtime
 from ._storage.provenance import Provenance
 from ._types import Columnar, Coordinates, Frame, Knowledge, Learner, OutcomeRange, PerRow
-from .analyses._diagnostics import leverage_notes, positivity_notes
+from ._views.diagnostics import leverage_notes, positivity_notes
 from .results import Results
 
 __all__ = ["EI", "ei"]

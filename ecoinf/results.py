@@ -9,15 +9,15 @@ import pandas as pd
 from ._design.new_data import NewRows
 from ._estimands import subsets
 from ._estimands.functionals import Functionals
-from ._estimators.local import Cov
-from ._report import fit_plots
+from ._estimators.base.local import Cov
+from ._report.plots import units as fit_plots
 from ._report.tables import Report
 from ._storage import contents
 from ._storage.provenance import Provenance
 from ._types import Axes, FilePath, Frame, Names, Numbers, PerRow
-from .analyses._diagnostics import diagnostics
-from .analyses._summary import estimates_report, rsquared
-from .analyses._views import against_others, cell_of, covariate_curve, extrapolated
+from ._views.diagnostics import diagnostics
+from ._views.plots import against_others, cell_of, covariate_curve, extrapolated
+from ._views.summary import estimates_report, rsquared
 from .analyses.car import CarTest, added_terms
 from .analyses.car_power import CarPower
 from .analyses.local import LocalEstimates, local_estimates

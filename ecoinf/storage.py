@@ -7,12 +7,12 @@ from pathlib import Path
 
 import numpy as np
 
+from ._archive.record import Unreadable, damaged
 from ._estimands.functionals import Functionals
 from ._options import check_count
 from ._runtime import Runtime
 from ._storage import contents
 from ._storage.formula import evaluated
-from ._storage.record import Unreadable, damaged
 from ._storage.regression import with_learner
 from ._types import FilePath, Learner
 from .model import EI

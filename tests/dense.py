@@ -6,9 +6,9 @@ import numpy as np
 
 
 def standardise(columns, w):
-    centred = columns - w @ columns / len(w)
-    spread = np.sqrt(w @ centred**2 / len(w))
-    return centred[:, spread > 1e-12] / spread[spread > 1e-12]
+    centered = columns - w @ columns / len(w)
+    spread = np.sqrt(w @ centered**2 / len(w))
+    return centered[:, spread > 1e-12] / spread[spread > 1e-12]
 
 
 def fit(y, x, z, n=None, w=None, penalty=0.0, mask=None):
@@ -68,8 +68,8 @@ def fit(y, x, z, n=None, w=None, penalty=0.0, mask=None):
 
 
 def covariance(influence):
-    centred = influence - influence.mean(axis=0)
-    return centred.T @ centred / len(centred) ** 2
+    centered = influence - influence.mean(axis=0)
+    return centered.T @ centered / len(centered) ** 2
 
 
 def shrinkage(y, x, z, n, penalty, mask):

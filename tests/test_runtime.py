@@ -13,13 +13,13 @@ from pandas.testing import assert_frame_equal
 
 import ecoinf
 from ecoinf import _memory, _runtime
-from ecoinf._core import chunked, kronecker
+from ecoinf._core.regression import kronecker
 
 
 @pytest.fixture
 def model(monkeypatch):
     monkeypatch.setattr(kronecker, "MIN_CHUNK_ROWS", 100)
-    monkeypatch.setattr(chunked, "CHUNK_CELLS", 100)
+    monkeypatch.setattr(_memory, "CHUNK_CELLS", 100)
     drawn = ecoinf.simulate(600, 3, seed=0)
     return ecoinf.ei(drawn.formula, drawn.data)
 

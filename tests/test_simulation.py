@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import ecoinf
-from ecoinf.simulation._truncated import cube_normal, gibbs, simplex_shares
+from ecoinf._core.sampling.truncated_normal import cube_normal, gibbs, simplex_shares
 
 
 def r_squared(y, z):

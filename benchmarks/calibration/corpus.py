@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 import ecoinf
-from ecoinf._core.calibration.constants import Constants
-from ecoinf._estimators.fit import Fit
+from ecoinf._core.calibration.prior import Constants
+from ecoinf._estimators.base.fit import Fit
 from ecoinf._messages import Log
 
 from ..common import data_folder

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from ecoinf._core.calibration.constants import FITTED, Constants
+from ecoinf._core.calibration.prior import FITTED, Constants
 
 from .corpus import Problem, with_shifts
 

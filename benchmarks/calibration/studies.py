@@ -112,7 +112,7 @@ def _formulas(problem: Problem) -> Iterator[dict]:
         yield {
             **problem.label,
             **ecoinf.compare({"": fit}).covariate_guide().iloc[0],
-            "left-out error": np.mean(fit._functionals.fit.regression.honest_residuals**2),
+            "left-out error": np.mean(fit._functionals.fit.regression.loo_residuals**2),
             "test of the assumption": -np.min(fit.test_car(permutations=0).pvalue),
             "dropped": len(every) - len(chosen),
             "debiased": problem.overall(fit)["error"],

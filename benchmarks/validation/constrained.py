@@ -6,7 +6,7 @@ import pandas as pd
 import ecoinf
 
 from ..common import markdown
-from .harness import Run, judge, summarise
+from .harness import Run, judge, summarize
 
 SETTINGS = {
     "means 0.3 and 0.7": {},
@@ -66,5 +66,5 @@ def simulations(run: Run) -> str:
         (m, seed) for m, n in ((500, 1000), (10_000, 200)) for seed in range(run.replicates(n))
     ]
     rows = pd.concat([run.collect(_one_model, tasks), run.collect(_minority, small)])
-    table = summarise(rows, ["true shares", "m", "method"])
+    table = summarize(rows, ["true shares", "m", "method"])
     return markdown(table.drop(columns="50%"), 4)

@@ -46,7 +46,7 @@ def judge(estimates: ecoinf.Estimates, truth) -> dict[str, float]:
     return found
 
 
-def summarise(frame: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
+def summarize(frame: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
     grouped = frame.groupby(keys, sort=False)
     table = grouped.mean(numeric_only=True)
     table.insert(0, "RMSE", np.sqrt(table.pop("squared")))

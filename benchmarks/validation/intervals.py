@@ -6,7 +6,7 @@ import pandas as pd
 import ecoinf
 
 from ..common import markdown
-from .harness import Run, judge, summarise
+from .harness import Run, judge, summarize
 
 # units, groups, covariates, standard deviation of log size, cosine terms
 DESIGNS = [
@@ -69,7 +69,7 @@ def coverage(run: Run) -> str:
     tasks = [(design, model, run.replicates(100)) for design in DESIGNS for model in range(MODELS)]
     clustered = [(count, seed) for count in (30, 100) for seed in range(run.replicates(1000))]
     rows = pd.concat([run.collect(_one_model, tasks), run.collect(_clustered, clustered)])
-    table = summarise(rows, ["design", "of"])
+    table = summarize(rows, ["design", "of"])
     table["coverage"] = [f"{a:.3f} / {b:.3f}" for a, b in zip(table["50%"], table["95%"])]
     wide = table.pivot_table("coverage", "design", "of", "first", sort=False).fillna("")
     return markdown(wide.reset_index())

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 import ecoinf
 
 from ..common import markdown
-from .harness import Run, judge, summarise
+from .harness import Run, judge, summarize
 
 SIZES = {50: 40, 100: 40, 500: 40, 1000: 40, 10_000: 15}  # data sets from each model
 MODELS = 10
@@ -33,7 +33,7 @@ def _study_one(model: int, replicates: int) -> list[dict]:
 
 def study_one(run: Run) -> str:
     rows = run.collect(_study_one, [(model, 10) for model in range(run.replicates(100))])
-    table = summarise(rows, ["estimator"])
+    table = summarize(rows, ["estimator"])
     table["the paper: RMSE, 50%, 95%"] = ["", "0.013, 0.62, 0.99", "", "0.054, 0.11, 0.31"]
     return markdown(table.assign(RMSE=table["RMSE"].map("{:.4f}".format)))
 
@@ -63,7 +63,7 @@ def grid(run: Run) -> dict[str, str]:
     cells = itertools.product((2, 5, 10), (3,) if run.quick else (1, 3, 10), (0, 0.2, 0.5))
     models = range(1 if run.quick else MODELS)
     rows = run.collect(_grid_cell, [(*cell, model, sizes) for cell in cells for model in models])
-    table = summarise(rows, ["m", "d", "p", "r2"]).sort_values(["d", "m"])
+    table = summarize(rows, ["m", "d", "p", "r2"]).sort_values(["d", "m"])
     table["local RMSE"] = np.sqrt(table["local squared"])
     run.save(_figure(table), "study-grid.png")
     grouped = table.groupby(["d", "m"])

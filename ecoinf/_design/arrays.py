@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 
 from ..errors import DataError
-from .expressions import Expression, lookup
-from .formula import Specification, check_roles
-from .frames import Foreign, align, as_frame, as_series, unmasked
+from .formula.expressions import Expression, lookup
+from .formula.parsing import Specification, check_roles
+from .reading.frames import Foreign, align, as_frame, as_series, unmasked
 
 
 def gather(
@@ -15,17 +15,15 @@ def gather(
     given = {"outcomes": outcomes, "groups": groups, "covariates": covariates}
     given = {role: value for role, value in given.items() if value is not None or role[0] != "c"}
     frames = {role: _frame(value, role) for role, value in given.items()}
-    labelled = [
-        role for role, value in given.items() if isinstance(value, pd.Series | pd.DataFrame)
-    ]
-    index = frames[labelled[0] if labelled else "outcomes"].index
+    labeled = [role for role, value in given.items() if isinstance(value, pd.Series | pd.DataFrame)]
+    index = frames[labeled[0] if labeled else "outcomes"].index
     for role, frame in frames.items():
         if len(frame) != len(index):
             raise DataError(
                 f"There are {len(frame):,} rows of {role} but {len(index):,} of "
-                f"{labelled[0] if labelled else 'outcomes'}. Give one row for each unit in all."
+                f"{labeled[0] if labeled else 'outcomes'}. Give one row for each unit in all."
             )
-        frames[role] = align(frame, index, role) if role in labelled else frame.set_axis(index)
+        frames[role] = align(frame, index, role) if role in labeled else frame.set_axis(index)
     parts = {role: [lookup(name) for name in frame.columns] for role, frame in frames.items()}
     after, before = frames["outcomes"], frames["groups"]
     # Two elections have the same parties. A column that is on both sides is still a mistake.

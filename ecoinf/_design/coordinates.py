@@ -9,7 +9,7 @@ from .._messages import Log, rows
 from .._types import Array, Coordinates
 from ..errors import DataError
 from .prepare import Prepared
-from .values import read_numbers
+from .reading.values import read_numbers
 
 FORMS = "coordinates must be two columns, latitude and then longitude, or a GeoSeries."
 

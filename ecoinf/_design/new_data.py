@@ -8,12 +8,12 @@ import pandas as pd
 from .._messages import Log, rows
 from .._types import Frame
 from ..errors import DataError
-from .bases.expansion import State
-from .frames import Columns, as_frame
+from .formula.bases.expansion import State
 from .prepare import Prepared, evaluate_table, read_columns
-from .rows import Rows
-from .scales import DUST, ROUNDING, Table
-from .values import check_finite, read_factor, read_numbers
+from .reading.frames import Columns, as_frame
+from .reading.rows import Rows
+from .reading.scales import DUST, ROUNDING, Table
+from .reading.values import check_finite, read_factor, read_numbers
 
 
 class NewRows:

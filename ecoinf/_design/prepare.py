@@ -7,24 +7,24 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from .._core.kronecker import Kronecker
+from .._core.regression.kronecker import Kronecker
 from .._messages import Log, rows
 from .._options import check_choice
 from .._types import PerRow, Range
 from ..errors import DataError
-from . import oddities, scales
-from .bases.expansion import Expansion, State
-from .basis import Basis, build_basis
-from .expressions import Expression
-from .formula import Specification
-from .frames import Columns, per_row
-from .labels import Labels, read_labels
-from .left_out import every_row, left_out
-from .margins import check_groups, read_margins
-from .rows import Rows
-from .scales import Table
-from .subtotals import flag_subtotals
-from .values import Column, check_finite, read_covariate, read_factor, read_numbers
+from .checks import oddities
+from .checks.subtotals import flag_subtotals
+from .formula.bases.expansion import Expansion, State
+from .formula.basis import Basis, build_basis
+from .formula.expressions import Expression
+from .formula.parsing import Specification
+from .margins import check_groups, every_row, left_out, read_margins
+from .reading import scales
+from .reading.frames import Columns, per_row
+from .reading.labels import Labels, read_labels
+from .reading.rows import Rows
+from .reading.scales import Table
+from .reading.values import Column, check_finite, read_covariate, read_factor, read_numbers
 
 Argument: TypeAlias = Any  # what the user passed for each row; once read, its name or None
 

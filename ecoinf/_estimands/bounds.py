@@ -5,9 +5,9 @@ from functools import partial
 
 import numpy as np
 
-from .._core.bounds import largest_sum, unit_bounds
-from .._core.regions import Regions
-from .._core.steps import Step, Steps, bounds_after, evaluate, spread_through
+from .._core.inference.steps import Step, Steps, bounds_after, evaluate, spread_through
+from .._core.tables.bounds import largest_sum, unit_bounds
+from .._core.tables.regions import Regions
 from .._design.prepare import Prepared
 from .._types import Array, Interval
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from .._core.steps import Step
+from .._core.inference.steps import Step
 from .._messages import quoted
 from .._types import Contrast
 from ..errors import FormulaError

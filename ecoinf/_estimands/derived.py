@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from .._core.steps import Step
+from .._core.inference.steps import Step
 from .._messages import quoted
 from .._types import Names
 from ..errors import DataError, FormulaError, _warn

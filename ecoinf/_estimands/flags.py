@@ -4,8 +4,8 @@ from enum import IntFlag, auto
 
 import numpy as np
 
-from .._core.steps import Step
-from .._estimators.fit import Ability
+from .._core.inference.steps import Step
+from .._estimators.base.fit import Ability
 from .._messages import quoted
 from .._types import Array
 from .functionals import Functionals

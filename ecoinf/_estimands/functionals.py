@@ -12,11 +12,11 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from .._core.regions import Regions
-from .._core.steps import Step, Steps, are_linear, evaluate
-from .._core.uncertainty import Uncertainty
+from .._core.inference.steps import Step, Steps, are_linear, evaluate
+from .._core.inference.uncertainty import Uncertainty
+from .._core.tables.regions import Regions
 from .._design.prepare import Prepared
-from .._estimators.fit import Fit
+from .._estimators.base.fit import Fit
 from .._memory import check_bytes
 from .._options import check_alpha
 from .._types import Array, Interval, Numbers, Sparse
@@ -92,7 +92,7 @@ class Functionals:
 
     @property
     def jacobian(self) -> Sparse:
-        return self.uncertainty.linearised[1]
+        return self.uncertainty.linearized[1]
 
     @property
     def groups_used(self) -> Array:

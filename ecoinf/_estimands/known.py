@@ -5,10 +5,10 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from .._core.regions import Regions
-from .._core.steps import Step
+from .._core.inference.steps import Step
+from .._core.tables.regions import Regions
 from .._design.prepare import Prepared
-from .._estimators.known import Known
+from .._estimators.base.known import Known
 from .._messages import Log, quoted, rows
 from .._types import Knowledge
 from ..errors import DataError, FormulaError

@@ -5,8 +5,8 @@ import re
 import numpy as np
 import pandas as pd
 
-from .._core.draws import Draws
-from .._estimators.fit import Ability
+from .._core.inference.uncertainty import Draws
+from .._estimators.base.fit import Ability
 from .._types import Array
 from ..errors import FormulaError
 from .contrasts import read_contrast

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._core.regions import Regions
-from .._estimators.fit import Ability
+from .._core.tables.regions import Regions
+from .._estimators.base.fit import Ability
 from .._messages import Log, count, quoted, rows
 from .._types import PerRow
 from ..errors import DataError, _warn

@@ -7,13 +7,11 @@ import numpy as np
 from .._design.prepare import Prepared
 from .._messages import Log, quoted
 from .._options import check_choice
+from .base.fit import Fit
+from .base.options import FitOptions
 from .calibrated import Calibrated
 from .constrained import Constrained
-from .debiased import Debiased
-from .fit import Fit
-from .options import FitOptions
-from .plugin import PlugIn
-from .riesz import Riesz
+from .debiased import Debiased, PlugIn, Riesz
 
 ESTIMATORS: dict[str, type[Fit]] = {
     "dml": Debiased,

@@ -8,24 +8,24 @@ from typing import Self
 import numpy as np
 
 from .._core.calibration.blocks import blocks_of
-from .._core.calibration.constants import FITTED, Constants
 from .._core.calibration.evidence import Evidence
 from .._core.calibration.posterior import Posterior
+from .._core.calibration.prior import FITTED, Constants
 from .._core.calibration.sampler import WELL_MIXED
-from .._core.draws import Draws
-from .._core.regions import Regions
+from .._core.inference.uncertainty import Draws
+from .._core.tables.regions import Regions
 from .._design.prepare import Prepared
 from .._memory import check_bytes
 from .._messages import Log, quoted
 from .._options import check_count
 from .._types import Array
+from .base.drawn import DrawnModel
+from .base.first_stage import first_stage
+from .base.fit import Ability, Fit
+from .base.known import Known
+from .base.local import Cov, LocalModel
+from .base.options import FitOptions
 from .debiased import Debiased
-from .drawn_local import DrawnModel
-from .first_stage import first_stage
-from .fit import Ability, Fit
-from .known import Known
-from .local import Cov, LocalModel
-from .options import FitOptions
 
 FEWEST_DRAWS = 100
 CONFLICT = 3  # standard errors between a poll and the posterior

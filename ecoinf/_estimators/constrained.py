@@ -3,16 +3,16 @@
 from dataclasses import dataclass
 from typing import ClassVar, Self
 
-from .._core.constrained import constrain, constrained_influence
-from .._core.regions import Regions
-from .._core.regression import Representers
+from .._core.debiasing.constrained import constrain, constrained_influence
+from .._core.regression.fitted import Representers
+from .._core.tables.regions import Regions
 from .._design.prepare import Prepared
 from .._messages import Log
 from .._types import Array
-from .first_stage import first_stage, require_range
-from .fit import Fit
-from .local import Cov, LocalModel, ProjectedModel
-from .options import FitOptions
+from .base.first_stage import first_stage, require_range
+from .base.fit import Fit
+from .base.local import Cov, LocalModel, ProjectedModel
+from .base.options import FitOptions
 
 
 @dataclass(frozen=True)

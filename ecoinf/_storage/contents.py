@@ -4,20 +4,20 @@ from pathlib import Path
 
 import pandas as pd
 
-from .._core.regression import Regression
+from .._archive.packing import pack
+from .._archive.record import Record, Tree
+from .._archive.unpacking import unpack
+from .._core.regression.fitted import Regression
 from .._design.prepare import Prepared
 from .._estimators import ESTIMATORS
+from .._estimators.base.fit import Fit
 from .._estimators.calibrated import Calibrated
-from .._estimators.fit import Fit
 from .._runtime import Runtime
 from ..errors import _warn
-from .packing import pack
 from .posterior import read_calibrated, write_calibrated
 from .provenance import Provenance
-from .record import Record, Tree
 from .regression import read_regression, write_regression
 from .units import read_data, write_data
-from .unpacking import unpack
 
 
 def write(

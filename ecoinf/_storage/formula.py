@@ -8,18 +8,19 @@ from typing import NoReturn
 
 import numpy as np
 
-from .._core.chunked import ChunkedBasis, row_chunks
-from .._design.basis import Basis, build_basis
-from .._design.expressions import Captured, Expression
-from .._design.formula import Specification, Term, parse
-from .._design.frames import Columns
-from .._design.names import Context
+from .._archive.cells import Unstorable, read_cell, write_cell
+from .._archive.record import Record, Tree
+from .._core.regression.chunked import ChunkedBasis
+from .._design.formula.basis import Basis, build_basis
+from .._design.formula.expressions import Captured, Expression
+from .._design.formula.names import Context
+from .._design.formula.parsing import Specification, Term, parse
 from .._design.new_data import NewRows
 from .._design.prepare import Prepared
+from .._design.reading.frames import Columns
+from .._memory import row_chunks
 from .._messages import Log
 from ..errors import DataError, EcoinfWarning, FormulaError, _Unevaluated
-from .cells import Unstorable, read_cell, write_cell
-from .record import Record, Tree
 
 AGREEMENT = 1e-7  # in standard deviations of a column
 

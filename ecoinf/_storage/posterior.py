@@ -4,21 +4,20 @@ from dataclasses import asdict, fields
 
 import numpy as np
 
+from .._archive.record import NON_NEGATIVE, POSITIVE, Record, Tree, finite_or_null
 from .._core.calibration.areas import MOST_UNITS
 from .._core.calibration.blocks import Block
-from .._core.calibration.constants import Constants
-from .._core.calibration.families import Family, Gaps, Odds, Ratios
 from .._core.calibration.posterior import Posterior
-from .._core.calibration.prior import Prior
+from .._core.calibration.prior import Constants, Prior
 from .._core.calibration.sampler import Sample, whole_area
-from .._core.regression import Regression
+from .._core.regression.fitted import Regression
+from .._core.tables.raking import Family, Gaps, Odds, Ratios
 from .._design.prepare import Prepared
+from .._estimators.base.known import Known
 from .._estimators.calibrated import Calibrated, evidence_of
 from .._estimators.debiased import Debiased
-from .._estimators.known import Known
 from .._runtime import Runtime
 from .._types import Array
-from .record import NON_NEGATIVE, POSITIVE, Record, Tree, finite_or_null
 
 FAMILIES: dict[str, Family] = {"odds": Odds(), "ratios": Ratios(), "gaps": Gaps()}
 MOST_ROUNDS = 1000
@@ -57,7 +56,7 @@ def _write_posterior(posterior: Posterior) -> Tree:
             "largest": finite_or_null(prior.largest),
         },
         "effects": sample.effects,
-        "center": sample.centre,
+        "center": sample.center,
         "rounds": int(sample.rounds),
         "mixing": finite_or_null(sample.mixing),
         "dispersion": float(posterior.dispersion),
@@ -119,12 +118,12 @@ def _read_posterior(
     is_table = block.width > 1 if isinstance(block.family, Odds) else block.width == 1
     record.require(block.unit and len(block.outcomes) and is_table, "describe a table")
     shape = len(data.group_names), block.width
-    effects, centre = _effects(record["effects"], draws, *shape), _effects(record["center"], *shape)
+    effects, center = _effects(record["effects"], draws, *shape), _effects(record["center"], *shape)
     margins = block.margins(data.people, data.outcomes)
     sample = Sample(
         effects=effects,
-        centre=centre,
-        whole=whole_area(block.family, margins, margins.merged(MOST_UNITS), centre),
+        center=center,
+        whole=whole_area(block.family, margins, margins.merged(MOST_UNITS), center),
         rounds=record["rounds"].integer((1, MOST_ROUNDS)),
         mixing=record["mixing"].number(null=np.nan),
     )

@@ -7,13 +7,13 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from .._estimators.known import Known
-from .._estimators.options import FitOptions
+from .._archive.cells import read_cell, write_cell
+from .._archive.record import Record, Tree
+from .._estimators.base.known import Known
+from .._estimators.base.options import FitOptions
 from .._messages import quoted
 from .._types import Array
 from ..errors import _warn
-from .cells import read_cell, write_cell
-from .record import Record, Tree
 
 LIBRARIES = ("ecoinf", "numpy", "scipy", "pandas", "formulaic")
 REPORTED = ("estimate", "std_err", "ci_lower", "ci_upper")

@@ -5,17 +5,17 @@ from typing import NoReturn
 
 import numpy as np
 
-from .._core.bounded import Bounded
-from .._core.dependence import INDEPENDENT, Clustered, Dependence
-from .._core.learner import CrossFitted, cross_fit
-from .._core.regions import Regions
-from .._core.regression import Regression
-from .._core.ridge import fit_ridge
-from .._core.spatial import RADIUS, Spatial
+from .._archive.record import NON_NEGATIVE, Record, Tree
+from .._core.inference.dependence import INDEPENDENT, Clustered, Dependence
+from .._core.inference.spatial import RADIUS, Spatial
+from .._core.regression.bounded import Bounded
+from .._core.regression.fitted import Regression
+from .._core.regression.learner import CrossFitted, cross_fit
+from .._core.regression.ridge import fit_ridge
+from .._core.tables.regions import Regions
 from .._design.prepare import Prepared
 from .._runtime import Runtime
 from .._types import Array, Learner
-from .record import NON_NEGATIVE, Record, Tree
 
 COV_TYPES = ("HC0", "HC1", "HC2", "HC3", "scores", "cluster", "spatial")
 SHORTEST = 1e-14  # km; cells any smaller cannot be numbered
@@ -50,7 +50,7 @@ def _write_dependence(dependence: Dependence) -> Tree:
             "points": dependence.points,
             "cutoff": float(dependence.cutoff),
             "cell": float(dependence.cell),
-            "correlation": float(dependence.alike),
+            "correlation": float(dependence.correlation),
         }
     assert type(dependence) is Dependence, "each dependence needs its place in the format"
     return {}
@@ -86,9 +86,12 @@ def _read_dependence(record: Record, cov_type: str, units: int) -> Dependence:
         radii = np.linalg.norm(points, axis=1)
         record["points"].require(np.allclose(radii, RADIUS), "lie on the Earth")
         cutoff = record["cutoff"].number((SHORTEST, np.pi * RADIUS))
-        cell, alike = record["cell"].number((0, cutoff)), record["correlation"].number(NON_NEGATIVE)
+        cell, correlation = (
+            record["cell"].number((0, cutoff)),
+            record["correlation"].number(NON_NEGATIVE),
+        )
         record["cell"].require(not 0 < cell < SHORTEST, "be a distance")
-        return Spatial(points, cutoff, cell, alike)
+        return Spatial(points, cutoff, cell, correlation)
     return INDEPENDENT
 
 

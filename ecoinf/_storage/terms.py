@@ -8,15 +8,15 @@ from functools import partial
 
 import numpy as np
 
-from .._core.chunked import ChunkedBasis, ScaledTerm
-from .._design.bases.expansion import Expansion, State
-from .._design.basis import Basis, Block, TermRows
-from .._design.expressions import Captured, Data
+from .._archive.npy import Unheld
+from .._archive.record import POSITIVE, Record, Tree
+from .._core.regression.chunked import ChunkedBasis, ScaledTerm
+from .._design.formula.bases.expansion import Expansion, State
+from .._design.formula.basis import Basis, Block, TermRows
+from .._design.formula.expressions import Captured, Data
 from .._design.prepare import Prepared
 from .._types import Array
 from .formula import read_expression, write_expression
-from .npy import Unheld
-from .record import POSITIVE, Record, Tree
 
 
 def write_basis(data: Prepared) -> list[Tree]:
@@ -52,7 +52,7 @@ def _write_unheld(term: ScaledTerm, units: int) -> Tree:
         "levels": int(rows.cells),
         "codes": rows.codes,
         "kept": term.varies,
-        "center": term.centre,
+        "center": term.center,
         "spread": term.spread,
     }
 
@@ -71,7 +71,7 @@ def read_basis(
         used = {name for expression in expressions for name in expression.columns}
         each["factors"].require(used and used <= set(variables), "use the saved covariates")
         states: list[State] = [{"result": {}} if f["categorical"].flag() else {} for f in factors]
-        blocks.append(Block(expressions, states, term.varies, term.centre, term.spread))
+        blocks.append(Block(expressions, states, term.varies, term.center, term.spread))
         terms.append(term)
     return Basis(blocks, variables), ChunkedBasis(units, terms)
 

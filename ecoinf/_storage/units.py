@@ -3,14 +3,13 @@
 import numpy as np
 import pandas as pd
 
-from .._core.kronecker import Kronecker
+from .._archive.columns import read_column, read_table, write_column, write_table
+from .._archive.record import NON_NEGATIVE, POSITIVE, Record, Tree, finite_or_null
+from .._core.regression.kronecker import Kronecker
 from .._design.prepare import Options, Prepared
 from .._memory import check_size
 from .._types import Array, Range
-from .columns import read_column, write_column
 from .formula import read_constants, read_formula, write_formula
-from .record import NON_NEGATIVE, POSITIVE, Record, Tree, finite_or_null
-from .table import read_table, write_table
 from .terms import read_basis, write_basis
 
 DUST = 1e-6

@@ -6,16 +6,17 @@ from numbers import Real
 import numpy as np
 import pandas as pd
 
-from .._core.confounding import Pieces, multiplier
-from .._core.regression import Regression
-from .._core.ridge import Ridge, fit_ridge
-from .._design.basis import build_basis, term_name
+from .._core.debiasing.omitted_variables import Pieces, multiplier
+from .._core.regression.fitted import Regression
+from .._core.regression.ridge import Ridge, fit_ridge
+from .._design.formula.basis import build_basis, term_name
 from .._estimands.flags import flag_notes, flags
 from .._estimands.functionals import Functionals
+from .._estimands.robustness import bias_scale, contours, influence_of, proportion
 from .._estimators.debiased import Debiased
 from .._messages import Log, quoted
+from .._report.plots.confounding import plot_contours
 from .._report.presented import Presented
-from .._report.sensitivity_plots import plot_contours
 from .._report.tables import Report, sections
 from .._runtime import SERIAL, Runtime
 from .._types import (
@@ -24,7 +25,6 @@ from .._types import (
     Numbers,
 )
 from ..errors import FormulaError, _Unevaluated
-from ._robustness import bias_scale, contours, influence_of, proportion
 
 NEGLIGIBLE = 1e-9
 

@@ -7,11 +7,11 @@ from .._design.prepare import Prepared
 from .._estimands.bounds import local_bounds
 from .._estimands.functionals import Functionals
 from .._estimands.keys import Keys
-from .._report.estimate_plots import chosen, plot_bounds
+from .._report.plots.estimates import chosen, plot_bounds
 from .._report.presented import Presented
 from .._report.tables import Report, per_unit_report, sections
 from .._types import Axes, Names
-from ._views import scale_of
+from .._views.plots import scale_of
 
 MEANING = (
     "The true values lie within these Duncan-Davis bounds whatever the confounding: they use "

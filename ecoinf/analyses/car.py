@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.permutation import AddedTerms
-from .._core.regions import Regions
-from .._core.ridge import fit_ridge
-from .._design.bases import encode, unit_interval
-from .._design.tensor import cosine_columns, ordered_terms
+from .._core.debiasing.permutation import AddedTerms
+from .._core.regression.ridge import fit_ridge
+from .._core.tables.regions import Regions
+from .._design.formula.bases import encode, unit_interval
+from .._design.formula.bases.cosine import cosine_columns, ordered_terms
 from .._estimands.functionals import Functionals
 from .._memory import check_size
 from .._options import check_count

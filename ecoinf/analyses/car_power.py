@@ -5,19 +5,20 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from .._core.kronecker import Kronecker, row_chunks
-from .._core.permutation import AddedTerms
-from .._core.regions import Regions
-from .._core.regression import Regression
-from .._core.ridge import fit_ridge, regress
+from .._core.debiasing.permutation import AddedTerms
+from .._core.regression.fitted import Regression
+from .._core.regression.kronecker import Kronecker
+from .._core.regression.ridge import fit_ridge, regress
+from .._core.tables.regions import Regions
 from .._estimands.functionals import Functionals
+from .._estimands.robustness import proportions
+from .._memory import row_chunks
 from .._options import check_alpha, check_choice, check_count
+from .._report.plots.confounding import plot_power
 from .._report.presented import Presented
-from .._report.sensitivity_plots import plot_power
 from .._report.tables import Report, section
 from .._runtime import SERIAL, Runtime
 from .._types import Array, Axes, Numbers
-from ._robustness import proportions
 
 REPLICATES_PER_TASK = 25
 
@@ -126,7 +127,7 @@ def _replicates(
     noise = generator.standard_normal((design.units, count))
     hidden = np.sqrt(strength) * signal[:, None] + np.sqrt(1 - strength) * noise
     # Halfway between in-sample and left-out residuals lies the errors' own size.
-    errors = np.sqrt(np.abs(fit.residuals * fit.honest_residuals))[:, outcome]
+    errors = np.sqrt(np.abs(fit.residuals * fit.loo_residuals))[:, outcome]
     reach = np.ones(design.units) if everyone else design.shares[:, group]
     ratio = (design.weights @ errors**2) / (design.weights @ reach**2)
     shift = np.sqrt(strength / (1 - strength) * ratio) * hidden

@@ -9,11 +9,11 @@ from .._estimands.statements import probability
 from .._estimators.calibrated import Calibrated, check_confounding
 from .._messages import Log
 from .._options import check_alpha
-from .._report.confounding_plot import plot_chances, plot_confounding
+from .._report.plots.confounding import plot_chances, plot_confounding
 from .._report.presented import Presented
 from .._report.tables import Report, interval_names, section, sections
 from .._types import Axes, Numbers
-from ._views import scale_of
+from .._views.plots import scale_of
 
 AMOUNTS = (0, 0.5, 1, 2, 4)
 

@@ -3,23 +3,23 @@
 import numpy as np
 import pandas as pd
 
-from .._core.regions import Regions
-from .._design.labels import label
+from .._core.tables.regions import Regions
+from .._design.reading.labels import label
+from .._elections.contests import Exclude, Notes, leads_of
+from .._elections.leads import Leads
+from .._elections.returns import Returns, areas_in_every_row, margins_of, winners
 from .._estimands.flags import REASONS, Flag, flag_notes
 from .._estimands.functionals import Functionals
 from .._estimands.keys import unused
 from .._messages import count, quoted
-from .._report.canvas import among, level
-from .._report.estimate_plots import plot_rows
-from .._report.forest import Scale
+from .._report.plots.canvas import among, level
+from .._report.plots.estimates import plot_rows
+from .._report.plots.forest import Scale
 from .._report.presented import Flagged
 from .._report.tables import Report, chances, percents, section, spans, yes_no
 from .._types import Array, Axes, Names
+from .._views.plots import guide_to_intervals
 from ..errors import _warn
-from ._elections import Exclude, Notes, leads_of
-from ._leads import Leads
-from ._returns import Returns, areas_in_every_row, margins_of, winners
-from ._views import guide_to_intervals
 
 COLUMNS = "model group preferred estimate ci_lower ci_upper clear won probability flag".split()  # noqa: SIM905
 

@@ -3,22 +3,22 @@
 import numpy as np
 import pandas as pd
 
-from .._design.frames import align
+from .._design.reading.frames import align
 from .._estimands.bounds import local_bounds
 from .._estimands.contrasts import read_contrast
 from .._estimands.derived import conditional_step
 from .._estimands.functionals import Functionals
-from .._estimators.fit import Ability
-from .._estimators.local import Cov, LocalModel, read_cov
+from .._estimators.base.fit import Ability
+from .._estimators.base.local import Cov, LocalModel, read_cov
 from .._options import check_alpha, check_choice
-from .._report.fit_plots import plot_local
-from .._report.map_plot import Geometry
+from .._report.plots.maps import Geometry
+from .._report.plots.units import plot_local
 from .._report.presented import Presented
 from .._report.tables import Report, sections
 from .._types import Array, Axes, Contrast, Frame, Names, Numbers
+from .._views.maps import map_of_units
+from .._views.plots import extrapolated, scale_of
 from ..errors import DataError, _warn
-from ._maps import map_of_units
-from ._views import extrapolated, scale_of
 from .bounds import unit_keys
 
 

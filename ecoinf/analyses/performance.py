@@ -5,23 +5,23 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from .._core.regions import Regions
-from .._design.frames import Columns, per_row
-from .._design.labels import Labels, read_labels
+from .._core.tables.regions import Regions
 from .._design.prepare import Prepared
+from .._design.reading.frames import Columns, per_row
+from .._design.reading.labels import Labels, read_labels
+from .._elections.contests import Exclude, Notes, leads_of
+from .._elections.leads import Leads
+from .._elections.returns import Returns, margins_of, winners
 from .._estimands.flags import flag_notes
 from .._estimands.functionals import Functionals
 from .._messages import Log, count, quoted, rows
 from .._options import check_choice
-from .._report.estimate_plots import plot_districts
-from .._report.forest import Scale
+from .._report.plots.estimates import plot_districts
+from .._report.plots.forest import Scale
 from .._report.presented import Flagged
 from .._report.tables import Report, percents, section, yes_no
 from .._types import Array, Axes, PerRow
 from ..errors import DataError, _warn
-from ._elections import Exclude, Notes, leads_of
-from ._leads import Leads
-from ._returns import Returns, margins_of, winners
 
 UNCLEAR = "preference not clear"
 
@@ -107,8 +107,8 @@ def _check_rows(contests: dict[str, Prepared], districts: PerRow, notes: Notes) 
     indexes = [data.frame.index for data in contests.values()]
     size = np.shape(districts)[:1]
     matched = [d.index if size == d.kept.shape else d.frame.index for d in contests.values()]
-    is_labelled = isinstance(districts, str | pd.Series | pd.DataFrame)
-    if not is_labelled and not all(index.equals(matched[0]) for index in matched):
+    is_labeled = isinstance(districts, str | pd.Series | pd.DataFrame)
+    if not is_labeled and not all(index.equals(matched[0]) for index in matched):
         raise DataError(
             "The contests' data have different rows, so districts cannot be matched by position. "
             "Pass a column's name, or a Series on the units' index."

@@ -3,19 +3,19 @@
 import numpy as np
 import pandas as pd
 
+from .._elections.leads import Leads, as_choices
 from .._estimands.flags import flag_notes, flags, reasons_of
 from .._estimands.functionals import Functionals
 from .._estimands.keys import unused
-from .._estimators.fit import Ability
-from .._report.canvas import among, level
-from .._report.estimate_plots import plot_rows
-from .._report.forest import Scale
+from .._estimands.robustness import robustness_value
+from .._estimators.base.fit import Ability
+from .._report.plots.canvas import among, level
+from .._report.plots.estimates import plot_rows
+from .._report.plots.forest import Scale
 from .._report.presented import Flagged
 from .._report.tables import MOST_ROWS, Report, interval_names, section, sections, yes_no
 from .._types import Array, Axes, Names
-from ._diagnostics import positivity_notes
-from ._leads import Leads, as_choices
-from ._robustness import robustness_value
+from .._views.diagnostics import positivity_notes
 
 UNKNOWN = "cannot tell"
 MOST_WORK = 5e6  # areas × units, with which the robustness values' cost grows

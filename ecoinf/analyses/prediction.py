@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 
-from .._core.influence import t_quantile
-from .._core.kronecker import Kronecker
+from .._core.debiasing.influence import t_quantile
+from .._core.regression.kronecker import Kronecker
 from .._design.new_data import NewRows
 from .._estimands.functionals import Functionals
-from .._estimators.fit import Ability
+from .._estimators.base.fit import Ability
 from .._memory import check_bytes
 from .._options import check_alpha
 from .._report.presented import Presented

@@ -3,15 +3,15 @@
 import numpy as np
 import pandas as pd
 
-from .._core.confounding import multiplier
+from .._core.debiasing.omitted_variables import multiplier
 from .._estimands.flags import flag_notes, flags
 from .._estimands.functionals import Functionals
+from .._estimands.robustness import contours, exposure, influence_of, per_estimate, proportions
 from .._options import check_alpha
+from .._report.plots.confounding import plot_contours
 from .._report.presented import Presented
-from .._report.sensitivity_plots import plot_contours
 from .._report.tables import Report, interval_names, sections
 from .._types import Axes, Numbers
-from ._robustness import contours, exposure, influence_of, per_estimate, proportions
 from .benchmark import Benchmark
 
 DEFAULT_STRENGTHS = (0.01, 0.05, 0.1)

@@ -3,19 +3,19 @@
 import numpy as np
 import pandas as pd
 
+from .._elections.leads import as_choices
 from .._estimands.flags import flag_notes, flags
 from .._estimands.functionals import Functionals
 from .._estimands.keys import unused
+from .._estimands.robustness import overall_means
 from .._options import check_choice
-from .._report.canvas import level
+from .._report.plots.canvas import level
+from .._report.plots.transfers import plot_flows, plot_matrix
 from .._report.presented import Flagged
 from .._report.tables import Report, formatted, panels, percents, spans
-from .._report.transfer_plots import plot_flows, plot_matrix
 from .._types import Axes, Numbers
+from .._views.plots import guide_to_intervals
 from ..errors import DataError
-from ._leads import as_choices
-from ._robustness import overall_means
-from ._views import guide_to_intervals
 
 NUMBERS = ["estimate", "std_err", "ci_lower", "ci_upper"]
 NOTABLE = 0.001  # of everyone

@@ -7,8 +7,8 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import ecoinf
-from ecoinf._core.permutation import _shuffled
-from ecoinf._core.regions import Regions
+from ecoinf._core.debiasing.permutation import _shuffled
+from ecoinf._core.tables.regions import Regions
 from ecoinf.analyses.car import _share_terms
 
 
@@ -17,7 +17,7 @@ def test_statistic_matches_the_dense_formula():
     results = ecoinf.EI(y, x, z, weights=n).fit(penalty=8)
     found, root = results.test_car(6, 0, undersmooth=2), np.sqrt(n / n.mean())[:, None]
     rows = root * results._fit.design.rows()
-    ridge = np.diag(4.0 * results._fit.design.penalised)
+    ridge = np.diag(4.0 * results._fit.design.penalized)
     maker = np.eye(150) - rows @ np.linalg.solve(rows.T @ rows + ridge, rows.T)
     added, residuals = maker @ (root * _share_terms(results._functionals, 6)), maker @ (root * y)
     for k, e in enumerate(residuals.T):

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import ecoinf
-from ecoinf.analyses._returns import margins_of
+from ecoinf._elections.returns import margins_of
 
 pytestmark = pytest.mark.filterwarnings("ignore:The (dropped|estimates leave|outcomes count)")
 MAYOR, CLERK = "ann + bob + home ~ north + south", "cy + di + ed + away ~ north + south"

@@ -7,8 +7,8 @@ from numpy.testing import assert_allclose
 from scipy.optimize import linprog
 
 import ecoinf
-from ecoinf._core.local_variance import common_covariance
-from ecoinf._estimators.local import ProjectedModel, half_width
+from ecoinf._core.debiasing.local_variance import common_covariance
+from ecoinf._estimators.base.local import ProjectedModel, half_width
 
 
 def small(seed, m=9):

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import ecoinf
-from ecoinf._core.confounding import Pieces, scale_and_influence
+from ecoinf._core.debiasing.omitted_variables import Pieces, scale_and_influence
 
 START = "ybar ~ x_white + x_black | "
 

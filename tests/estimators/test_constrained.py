@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import ecoinf
-from ecoinf._core.constrained import positive_mean
+from ecoinf._core.debiasing.constrained import positive_mean
 
 
 def test_positive_mean_is_a_truncated_normal_mean():
@@ -55,7 +55,7 @@ def test_constrained_errors_are_the_estimators_derivatives():
     estimates = fit(data)._functionals.uncertainty
     batch = next(estimates.batches(""))
     regression = dataclasses.replace(estimates.fit.regression)
-    regression.__dict__["honest_residuals"] = regression.honest_residuals + 1
+    regression.__dict__["loo_residuals"] = regression.loo_residuals + 1
     shifted = dataclasses.replace(estimates.fit, regression=regression)
     weights = shifted.influence(batch.representers, batch.means)
     weights = (weights - estimates.fit.influence(batch.representers, batch.means))[:, 0, 0] / 400

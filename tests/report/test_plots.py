@@ -11,9 +11,9 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import ecoinf
-from ecoinf._report.canvas import text
-from ecoinf._report.sensitivity_plots import Contours, plot_contours
-from ecoinf.analyses._views import covariate_curve
+from ecoinf._report.plots.canvas import text
+from ecoinf._report.plots.confounding import Contours, plot_contours
+from ecoinf._views.plots import covariate_curve
 
 PLOTS = {
     "estimates": lambda r, ax: r.plot(ax),

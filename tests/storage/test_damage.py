@@ -128,8 +128,8 @@ def test_a_file_that_would_swell(files, saved, path, monkeypatch):
 
 
 def test_data_that_packs_too_well_is_saved_so_that_it_loads(path, monkeypatch):
-    monkeypatch.setattr("ecoinf._storage.packing.ALWAYS_PLAUSIBLE", 0)
-    monkeypatch.setattr("ecoinf._storage.packing.MOST_PACKED", 1)
+    monkeypatch.setattr("ecoinf._archive.packing.ALWAYS_PLAUSIBLE", 0)
+    monkeypatch.setattr("ecoinf._archive.packing.MOST_PACKED", 1)
     res = ecoinf.ei("ybar ~ x_black", ecoinf.datasets.precincts()).fit()
     res.save(path)
     assert ecoinf.load(path).params.equals(res.params)
@@ -190,7 +190,9 @@ def test_any_wrong_value_is_refused_or_gives_a_result(files, path, at, wrong):
 def test_a_correction_since_saving_is_reported(data, path, monkeypatch):
     res = ecoinf.ei("ybar ~ x_black | lat", data).fit()
     res.save(path)
-    monkeypatch.setattr("ecoinf._core.ridge.Ridge.left_out", lambda _, residuals: residuals)
+    monkeypatch.setattr(
+        "ecoinf._core.regression.ridge.Ridge.left_out", lambda _, residuals: residuals
+    )
     with pytest.warns(ecoinf.EcoinfWarning, match=f"std_err was {res.bse.iloc[0]:.6g} and is now"):
         loaded = ecoinf.load(path)
     assert "differ from those" in loaded.notes[-1]

@@ -10,7 +10,7 @@ from sklearn.tree import DecisionTreeRegressor
 from storage.asking import answers, assert_same
 
 import ecoinf
-from ecoinf._core.chunked import ChunkedBasis
+from ecoinf._core.regression.chunked import ChunkedBasis
 from ecoinf._estimators import ESTIMATORS
 from ecoinf._messages import Log
 

@@ -5,11 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._types import Array, Range
-from .constants import LARGEST_SCALE, USUAL_SEGREGATION, Constants
+from ..tables.margins import Margins
+from ..tables.raking import Family, Gaps, Odds, Ratios
 from .evidence import Evidence, Polls
-from .families import Family, Gaps, Odds, Ratios
-from .margins import Margins
-from .prior import Prior
+from .prior import LARGEST_SCALE, USUAL_SEGREGATION, Constants, Prior
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from ..._types import Array
-from .constants import BIAS_DF, KNEE, MOST_GAPS, Constants
+from .prior import BIAS_DF, KNEE, MOST_GAPS, Constants
 
 LEAST_VARIANCE = 1e-8  # of the residuals, over that of one person's outcome
 

@@ -9,14 +9,13 @@ import numpy as np
 
 from ..._runtime import Runtime
 from ..._types import Array
-from ..regions import Regions
+from ..tables.margins import Margins
+from ..tables.raking import Odds
+from ..tables.regions import Regions
 from .areas import CACHED, MOST_UNITS, Areas
 from .blocks import Block
-from .constants import Constants
 from .evidence import Evidence, Likelihood, Polls, helmert
-from .families import Odds
-from .margins import Margins
-from .prior import Prior
+from .prior import Constants, Prior
 from .sampler import ROUNDS, Sample, Search, sample
 
 BANK = 8191  # rows of noise that regions draw on; a prime, so that any stride visits them all
@@ -66,7 +65,7 @@ class Posterior:
         draws, *shape = self.sample.effects.shape
         basis, generator = _basis(*shape), np.random.default_rng([*self.seed, 1])
         effects = (self.prior.sample(draws, len(basis), generator) @ basis).reshape(draws, *shape)
-        effects[:, np.isneginf(self.sample.centre)] = -np.inf
+        effects[:, np.isneginf(self.sample.center)] = -np.inf
         return replace(self, sample=replace(self.sample, effects=effects))
 
     def draws(
@@ -78,7 +77,7 @@ class Posterior:
             means = found.whole.means(found.effects[:, None], found.rounds)
             return iter([(np.zeros(1, int), self.block.restored(means))])
         margins = self.block.margins(people, outcomes)
-        batches = list(_equal_sizes(regions, count * found.centre.size))
+        batches = list(_equal_sizes(regions, count * found.center.size))
         tasks = ((margins, members, count) for _, members in batches)
         parts = runtime.over_rows(self.within, tasks, len(batches), "Areas")
         return ((chosen, part) for part, (chosen, _) in zip(parts, batches))
@@ -87,7 +86,7 @@ class Posterior:
         """Draws for areas × their units, which are counted from the fit's ``first`` unit."""
         found, own = self.sample, margins.take(members)
         merged = margins.take(members[0]).merged(MOST_UNITS) if own.units > MOST_UNITS else None
-        areas = Areas.of(self.block.family, own, found.centre, found.rounds, merged)
+        areas = Areas.of(self.block.family, own, found.center, found.rounds, merged)
         shift, mean, variance = (part.astype(np.float32) for part in self._noise(areas, own))
         # The noise follows from an area's units, whichever other areas are asked for.
         key = (members[:, :1] + first) * 2654435761 + own.units * 40503
@@ -102,7 +101,7 @@ class Posterior:
     @cached_property
     def _bank(self) -> tuple[Array, Array]:
         generator = np.random.default_rng([*self.seed, 2])
-        normals = generator.standard_normal((*self.sample.centre.T.shape, BANK), dtype=np.float32)
+        normals = generator.standard_normal((*self.sample.center.T.shape, BANK), dtype=np.float32)
         return normals, np.exp(
             2 * self.constants.shift_spread * generator.standard_normal(BANK), dtype=np.float32
         )

@@ -10,11 +10,11 @@ import numpy as np
 
 from ..._runtime import Runtime
 from ..._types import Array
+from ..sampling.hamiltonian import LONGEST_STEP, Density, effective_share, walk
+from ..tables.margins import Margins
+from ..tables.raking import Family, Pullback
 from .areas import MOST_UNITS, Areas
 from .evidence import Likelihood
-from .families import Family, Pullback
-from .hamiltonian import LONGEST_STEP, Density, effective_share, walk
-from .margins import Margins
 from .prior import Coordinates, Prior
 
 CHAINS = 64
@@ -80,7 +80,7 @@ class Search:
 @dataclass(frozen=True)
 class Sample:
     effects: Array  # draws × groups × outcomes
-    centre: Array
+    center: Array
     whole: Areas
     rounds: int
     mixing: float  # independent draws per draw
@@ -93,8 +93,8 @@ def sample(
     margins, fine = search.margins, search.margins.merged(MOST_UNITS)
     search = replace(search, margins=fine.merged(STAND_INS))
     theta, u = _start(search, prior, generator)
-    centre = search.effects(theta.mean(axis=0, keepdims=True))[0]
-    whole = whole_area(search.family, margins, fine, centre)
+    center = search.effects(theta.mean(axis=0, keepdims=True))[0]
+    whole = whole_area(search.family, margins, fine, center)
     step, length = LONGEST_STEP, 1 + ceil(len(search.basis) ** 0.5)
 
     def moves(coordinates: Coordinates, count: int, adapt: bool) -> Iterator[tuple[Array, float]]:
@@ -119,12 +119,12 @@ def sample(
         if mixing >= WELL_MIXED:
             break
     effects = search.effects(thetas[-draws:])
-    return Sample(effects, centre, whole, 2 * search.rounds, mixing)
+    return Sample(effects, center, whole, 2 * search.rounds, mixing)
 
 
-def whole_area(family: Family, margins: Margins, fine: Margins, centre: Array) -> Areas:
+def whole_area(family: Family, margins: Margins, fine: Margins, center: Array) -> Areas:
     everyone = Margins(margins.people[None], margins.totals[None])
-    return Areas.of(family, everyone, centre, 4 * ROUNDS, None if fine is margins else fine)
+    return Areas.of(family, everyone, center, 4 * ROUNDS, None if fine is margins else fine)
 
 
 def _without_strays(points: Array, density: Density) -> Array:

@@ -1,0 +1,1 @@
+"""What the paper builds on the regression: errors, sensitivity, the test and local estimates."""

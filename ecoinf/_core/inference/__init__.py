@@ -1,0 +1,1 @@
+"""Estimates as functions of group means, and their uncertainty, whatever the estimator."""

@@ -1,0 +1,110 @@
+"""What is known about some estimates' errors, in general and as posterior draws."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from ..._types import Array, Interval, Sparse
+from .steps import Step, Steps, evaluate, on_draws
+
+
+@dataclass(frozen=True)
+class Uncertainty(ABC):
+    """Group means in some regions, taken through some steps."""
+
+    means: Array  # regions × outcomes × groups
+    steps: Steps
+
+    def then(self, step: Step) -> Self:
+        return replace(self, steps=(*self.steps, step))
+
+    @cached_property
+    def linearized(self) -> tuple[Array, Sparse]:
+        return evaluate(self.steps, self.means)
+
+    @property
+    def values(self) -> Array:
+        return self.linearized[0]
+
+    @property
+    @abstractmethod
+    def std_err(self) -> Array: ...
+
+    @property
+    @abstractmethod
+    def covariance(self) -> Array: ...
+
+    @abstractmethod
+    def interval(self, alpha: float, simultaneous: bool) -> Interval: ...
+
+    @abstractmethod
+    def pvalues(self, null: float, t: Array) -> Array:
+        """Two-sided, against a value that lies ``t`` standard errors away."""
+
+    @property
+    def dominant(self) -> Array | None:
+        """The share of each variance that is owed to its most influential unit or cluster."""
+        return None
+
+    @property
+    def data_share(self) -> Array | None:
+        """If there is a prior, how much of each estimate's prior variance the data removed."""
+        return None
+
+
+@dataclass(frozen=True)
+class Draws(Uncertainty):
+    samples: Array  # draws × estimates
+    prior: Callable[[], Array]  # draws of the group means without the regression's evidence
+
+    @classmethod
+    def of(cls, draws: Array, prior: Callable[[], Array]) -> Self:
+        """Both are draws × regions × outcomes × groups, with NaN for a group with nobody."""
+        return cls(draws.mean(axis=0), (), draws.reshape(len(draws), -1), prior)
+
+    def then(self, step: Step) -> Self:
+        return replace(super().then(step), samples=on_draws((step,), self.samples))
+
+    @cached_property
+    def values(self) -> Array:
+        return self.samples.mean(axis=0)
+
+    @cached_property
+    def std_err(self) -> Array:
+        return self.samples.std(axis=0, ddof=1)
+
+    @property
+    def covariance(self) -> Array:
+        return np.atleast_2d(np.cov(self.samples.T))
+
+    def interval(self, alpha: float, simultaneous: bool) -> Interval:
+        lower, middle, upper = np.quantile(self.samples, [alpha / 2, 0.5, 1 - alpha / 2], axis=0)
+        if not simultaneous:
+            return lower, upper
+        # Stretch every interval by one factor, until enough draws lie inside all of them.
+        reach = np.where(self.samples > middle, upper, lower) - middle
+        varies = np.abs(reach) > 1e-12 * np.abs(middle)
+        needed = np.divide(self.samples - middle, reach, where=varies, out=np.zeros(reach.shape))
+        factor = max(float(np.quantile(needed.max(axis=1), 1 - alpha)), 1)
+        return middle + factor * (lower - middle), middle + factor * (upper - middle)
+
+    def pvalues(self, null: float, t: Array) -> Array:
+        beyond = np.minimum((self.samples <= null).sum(axis=0), (self.samples >= null).sum(axis=0))
+        both_tails = np.minimum(2 * (1 + beyond) / (1 + len(self.samples)), 1)
+        return np.where(np.isnan(t), np.nan, both_tails)
+
+    @property
+    def data_share(self) -> Array:
+        prior = self.prior()
+        # Variances are judged from mean deviations, since the prior's far tails are quickly ruled
+        # out for every group, even for one that the data says nothing else about.
+        before, after = (
+            np.abs(draws - draws.mean(axis=0)).mean(axis=0)
+            for draws in (on_draws(self.steps, prior.reshape(len(prior), -1)), self.samples)
+        )
+        settled = before <= 1e-9 * np.abs(self.values)  # by the margins alone
+        return np.where(settled, 1, 1 - (after / np.where(settled, 1, before)) ** 2).clip(0, 1)

@@ -1,0 +1,1 @@
+"""The regression of the outcomes on shares ⊗ basis: its design, penalty and solvers."""

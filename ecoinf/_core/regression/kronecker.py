@@ -1,0 +1,241 @@
+"""Products with the design A, whose rows are x ⊗ [1, Φ(z)], without ever forming it whole."""
+
+import operator
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import reduce
+from typing import TYPE_CHECKING, TypeVar
+
+import numpy as np
+
+from ..._memory import row_chunks
+from ..._runtime import SERIAL, Runtime
+from ..._types import Array
+from .chunked import ChunkedBasis
+from .pairs import add_products, mirrored, pairs_of, unfolded
+
+if TYPE_CHECKING:
+    from .factors import SparseRows
+
+T = TypeVar("T")
+
+MIN_CHUNK_ROWS = 2048  # fewer rows than this and BLAS runs below its peak
+MOST_PARTS = 64
+LARGE_KERNEL = 1200  # units; a larger kernel is made and factorized by SciPy's BLAS alone
+
+
+@dataclass(frozen=True, eq=False)
+class Kronecker:
+    """Coefficients are laid out group by group, each group's intercept first.
+
+    Workers are handed parts of the rows, and go through each part chunk by chunk.
+    """
+
+    shares: Array  # units × groups
+    basis: Array | ChunkedBasis  # units × terms; the first column is all ones
+    weights: Array
+
+    @property
+    def units(self) -> int:
+        return self.shares.shape[0]
+
+    @property
+    def groups(self) -> int:
+        return self.shares.shape[1]
+
+    @property
+    def terms(self) -> int:
+        return self.basis.shape[1]
+
+    @property
+    def width(self) -> int:
+        return self.groups * self.terms
+
+    @property
+    def is_wide(self) -> bool:
+        return self.width > self.units
+
+    @property
+    def penalized(self) -> Array:
+        return np.arange(self.width) % self.terms != 0
+
+    def __getitem__(self, rows: slice | Array) -> "Kronecker":
+        basis = self.basis.take(rows) if isinstance(self.basis, ChunkedBasis) else self.basis[rows]
+        return Kronecker(self.shares[rows], basis, self.weights[rows])
+
+    def with_terms(self, kept: Array, added: ChunkedBasis) -> "Kronecker":
+        """The design with the columns of only some terms, and then those of another basis."""
+        if isinstance(self.basis, ChunkedBasis):
+            return Kronecker(self.shares, self.basis.with_terms(kept, added), self.weights)
+        columns = np.vstack([self.basis.T[kept], added[:].T[1:]])
+        return Kronecker(self.shares, columns.T, self.weights)
+
+    def chunks(self) -> list[slice]:
+        return row_chunks(self.units, self.width, MIN_CHUNK_ROWS)
+
+    def parts(self) -> list[slice]:
+        """Equal in size, a power of two in number, and large beside the blocks that they return."""
+        most = min(MOST_PARTS, len(self.chunks()), self.units // (8 * self.terms) or 1)
+        step = -(-self.units // 2 ** (most.bit_length() - 1))
+        return [slice(start, start + step) for start in range(0, self.units, step)]
+
+    def stacked(
+        self,
+        function: Callable[..., Array],
+        *shared: object,
+        per_row: Sequence[Array] = (),
+        runtime: Runtime = SERIAL,
+        label: str = "",
+    ) -> Array:
+        """``function(chunk, *its rows of per_row, *shared)`` for each chunk, one below another."""
+        if len(self.chunks()) <= 1:
+            return function(self, *per_row, *shared)
+        pieces = self._over_parts(_by_chunk, runtime, label, per_row, _stack, function, shared)
+        for rows, piece in zip(self.parts(), pieces, strict=True):
+            if rows.start == 0:
+                whole = np.empty((self.units, *piece.shape[1:]), piece.dtype)
+            whole[rows] = piece
+        return whole
+
+    def summed(
+        self,
+        function: Callable[..., Array],
+        *shared: object,
+        per_row: Sequence[Array] = (),
+        runtime: Runtime = SERIAL,
+        label: str = "",
+    ) -> Array:
+        """Like `stacked`, but adding up what the chunks give."""
+        if len(self.chunks()) <= 1:
+            return function(self, *per_row, *shared)
+        return _sum(self._over_parts(_by_chunk, runtime, label, per_row, _sum, function, shared))
+
+    def _over_parts(
+        self,
+        function: Callable[..., T],
+        runtime: Runtime,
+        label: str,
+        per_row: Sequence[Array],
+        *shared: object,
+    ) -> Iterator[T]:
+        parts = self.parts()
+        tasks = ((self[rows], [values[rows] for values in per_row], *shared) for rows in parts)
+        return runtime.over_rows(function, tasks, len(parts), label, source=self)
+
+    def values(self) -> "Array | SparseRows":
+        """The basis, in the form that is quickest to multiply with. Call it on a chunk."""
+        if isinstance(self.basis, ChunkedBasis) and self.basis.is_sparse:
+            return self.basis.sparse_rows()
+        return self.basis[:]
+
+    def rows(self) -> Array:
+        """The rows of A. Call it on a chunk."""
+        shares = np.ascontiguousarray(self.shares.T)
+        return (shares[:, None] * self.basis[:].T).reshape(self.width, self.units).T
+
+    def group_means(self, coefficients: Array) -> Array:
+        """η(z) for each column of coefficients: units × columns × groups."""
+        return self.stacked(_group_means, self._by_term(coefficients))
+
+    def times(self, coefficients: Array) -> Array:
+        """A θ, in the precision of θ."""
+        if coefficients.shape[1] >= self.terms and isinstance(self[:1].values(), np.ndarray):
+            return self.stacked(_rows_times, coefficients)
+        return self.stacked(_times, self._by_term(coefficients))
+
+    def transposed_times(self, values: Array) -> Array:
+        """A′ v, without weights."""
+        product = self.summed(_transposed_times, per_row=[values])
+        return product.transpose(0, 2, 1).reshape(self.width, values.shape[1])
+
+    def basis_sums(self, values: Array) -> Array:
+        """v′Φ: columns × terms."""
+        return self.summed(_basis_sums, per_row=[values])
+
+    def gram(self, runtime: Runtime, precision: type = np.float64) -> Array:
+        """A′WA, from its d(d + 1)/2 distinct blocks, each itself symmetric. Whatever the precision
+        of a few units' products, they are added up in double."""
+        blocks = _sum(self._over_parts(_gram_blocks, runtime, "Cross-products", (), precision))
+        if not isinstance(rows := self[:1].values(), np.ndarray):
+            rows.center_products(blocks)
+        return unfolded(blocks, self.groups)
+
+    def basis_kernel(self) -> Array:
+        """ΦΦ′, over the penalized terms."""
+        penalized = self.basis[:][:, 1:]
+        if self.units <= LARGE_KERNEL:
+            return penalized @ penalized.T
+        from scipy.linalg.blas import dsyrk
+
+        return mirrored(dsyrk(1.0, penalized, lower=True).T)
+
+    def _by_term(self, coefficients: Array) -> Array:
+        by_group = coefficients.reshape(self.groups, self.terms, -1)
+        return by_group.transpose(1, 2, 0).reshape(self.terms, -1)
+
+
+def _by_chunk(
+    part: Kronecker,
+    per_row: list[Array],
+    join: Callable[[Iterator[Array]], Array],
+    function: Callable[..., Array],
+    shared: Sequence[object],
+) -> Array:
+    return join(
+        function(part[rows], *(values[rows] for values in per_row), *shared)
+        for rows in part.chunks()
+    )
+
+
+def _stack(arrays: Iterator[Array]) -> Array:
+    return np.concatenate(list(arrays))
+
+
+def _sum(arrays: Iterator[Array]) -> Array:
+    return reduce(operator.iadd, arrays)
+
+
+def _group_means(chunk: Kronecker, by_term: Array) -> Array:
+    values = chunk.values()
+    if isinstance(values, np.ndarray):
+        values = values.astype(by_term.dtype, copy=False)
+    return (values @ by_term).reshape(chunk.units, by_term.shape[1] // chunk.groups, chunk.groups)
+
+
+def _times(chunk: Kronecker, by_term: Array) -> Array:
+    shares = chunk.shares.astype(by_term.dtype, copy=False)
+    return np.einsum("gnj,gj->gn", _group_means(chunk, by_term), shares)
+
+
+def _rows_times(chunk: Kronecker, coefficients: Array) -> Array:
+    return chunk.rows().astype(coefficients.dtype, copy=False) @ coefficients
+
+
+def _transposed_times(chunk: Kronecker, values: Array) -> Array:
+    basis, columns = chunk.values(), values.shape[1]
+    product = np.empty((chunk.groups, columns, chunk.terms))
+    # With few columns, reading the basis is the cost, so groups share one pass over it.
+    step = max(1, chunk.terms // max(columns, 1))
+    for group in range(0, chunk.groups, step):
+        groups = slice(group, group + step)
+        scaled = chunk.shares[:, groups, None] * values[:, None, :]
+        product[groups] = (scaled.reshape(chunk.units, -1).T @ basis).reshape(product[groups].shape)
+    return product
+
+
+def _basis_sums(chunk: Kronecker, values: Array) -> Array:
+    return values.T @ chunk.values()
+
+
+def _gram_blocks(part: Kronecker, _: list[Array], precision: type) -> Array:
+    first, second = pairs_of(part.groups)
+    blocks = np.zeros((part.terms, len(first), part.terms))
+    for rows in part.chunks():
+        chunk = part[rows]
+        values, scales = chunk.values(), chunk.shares.T[first] * chunk.shares.T[second]
+        scales *= chunk.weights
+        if isinstance(values, np.ndarray):
+            add_products(blocks, values.astype(precision, copy=False), scales.astype(precision))
+        else:
+            values.add_products(blocks, scales)
+    return blocks

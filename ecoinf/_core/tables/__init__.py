@@ -1,0 +1,1 @@
+"""What the units' margins allow: bounds, raking and projections."""

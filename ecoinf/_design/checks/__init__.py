@@ -1,0 +1,1 @@
+"""Input that can be read, but would give a wrong answer."""

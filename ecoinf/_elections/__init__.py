@@ -1,0 +1,1 @@
+"""What the analyses of elections share: preferences, contests and actual returns."""

@@ -1,0 +1,1 @@
+"""What the summaries, plots and maps of estimates show."""
