@@ -54,7 +54,7 @@ class Runtime:
     ) -> Iterator[T]:
         """Yield ``function(*task)`` for each task, in order."""
         if total > 1 and self._is_parallel():
-            return self.track(self._spread(function, tasks, prefer), total, label)
+            return self.track(self._on_joblib(function, tasks, prefer), total, label)
         return self.track((function(*task) for task in tasks), total, label)
 
     def over_rows(
@@ -101,7 +101,7 @@ class Runtime:
     def _is_parallel(self) -> bool:
         return self.n_jobs not in (None, 1)
 
-    def _spread(self, function: Callable[..., T], tasks: Tasks, prefer: str) -> Iterator[T]:
+    def _on_joblib(self, function: Callable[..., T], tasks: Tasks, prefer: str) -> Iterator[T]:
         import joblib
 
         backend = joblib.parallel.get_active_backend(prefer=prefer)[0]

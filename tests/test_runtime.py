@@ -78,19 +78,21 @@ def test_workers_get_their_covariates_once_and_one_may_be_lost(monkeypatch):
     with dask_cluster() as client:
         from ecoinf import _cluster
 
-        sent, send, add = [], _cluster._send, kronecker._sum
+        sent, send, on_cluster = [], _cluster._send, _cluster.on_cluster
 
-        def lose_a_worker_midway(blocks):
-            monkeypatch.setattr(kronecker, "_sum", add)
-            first, holdings = next(blocks), client.has_what()
+        def lose_a_worker_midway(*arguments):
+            results = on_cluster(*arguments)
+            yield next(results)
+            holdings = client.has_what()
             client.restart_workers([max(holdings, key=lambda worker: len(holdings[worker]))])
-            return first + add(blocks)
+            monkeypatch.setattr(_cluster, "on_cluster", on_cluster)
+            yield from results
 
         monkeypatch.setattr(_cluster, "_send", lambda *both: sent.append(both[1]) or send(*both))
-        monkeypatch.setattr(kronecker, "_sum", lose_a_worker_midway)
+        monkeypatch.setattr(_cluster, "on_cluster", lose_a_worker_midway)
         for _ in range(2):
             assert_frame_equal(model.fit(n_jobs=-1).summary_frame(), expected, rtol=1e-9)
-    assert kronecker._sum is add
+    assert _cluster.on_cluster is on_cluster
     parts = [value for value in sent if isinstance(value, kronecker.Kronecker)]
     assert sum(part.units for part in parts) == 40_000
     assert len(pickle.dumps(parts)) < 8 * 40_000 * 100 / 10

@@ -25,12 +25,12 @@ SCALING_ROUNDS = 200
 MAKE_UP_ROUNDS = 3  # each returns most of what is left; few rounds keep an impossible target mild
 
 
-def positive_mean(mean: Array, spread: Array) -> Array:
-    """E[v | v > 0] for a normal v."""
+def positive_mean(mean: Array, sd: Array) -> Array:
+    """E[v | v > 0] for normal v: μ + σ pdf(z) / cdf(z) with z = μ / σ (inverse Mills ratio)."""
     from scipy.special import erfcx
 
-    z = np.clip(mean / spread, -1e4, 20)
-    return np.where(z < 20, spread * (z + np.sqrt(2 / np.pi) / erfcx(-z / np.sqrt(2))), mean)
+    z = np.clip(mean / sd, -1e4, 20)
+    return np.where(z < 20, sd * (z + np.sqrt(2 / np.pi) / erfcx(-z / np.sqrt(2))), mean)
 
 
 def constrained_influence(
@@ -80,7 +80,8 @@ def constrain(fit: Regression, limits: Range, joint: bool, runtime: Runtime) -> 
     tables, gains = np.empty(means.shape), np.zeros((units, count, groups, count))
     blocks = [slice(0, count)] if joint else [slice(k, k + 1) for k in range(count)]
     for block in runtime.track(blocks, len(blocks), "Reconciling"):
-        y, eta, residuals, terms = (values[:, block] for values in (*levels, *errors))
+        y, eta = [values[:, block] for values in levels]
+        residuals, terms = [values[:, block] for values in errors]
         if is_whole and not adds_to_one(y):
             y, eta = with_remainder(y), with_remainder(eta)
             residuals, terms = with_remainder(residuals, 0), with_remainder(terms, 0)
@@ -90,9 +91,8 @@ def constrain(fit: Regression, limits: Range, joint: bool, runtime: Runtime) -> 
         kept = block.stop - block.start
         tables[:, block] = table[:, :kept]
         # A remainder falls by whatever the listed outcomes gain.
-        gains[:, block, :, block] = (gain[..., :kept] - gain[..., kept:].sum(-1, keepdims=True))[
-            :, :kept
-        ]
+        remainder = gain[:, :kept, :, kept:].sum(axis=-1, keepdims=True)
+        gains[:, block, :, block] = gain[:, :kept, :, :kept] - remainder
     return (origin + sign * span * tables).clip(low, high), gains
 
 
@@ -100,7 +100,7 @@ def _starting_values(
     eta: Array, variances: Array, overall_variances: Array, weights: Array, is_whole: bool
 ) -> Array:
     # Where η is more negative than noise explains, the model is wrong by at least that much.
-    misfit = np.maximum((weights * (eta < 0) * (eta**2 - variances)).sum(axis=0), 0)
+    misfit = np.maximum((weights * np.where(eta < 0, eta**2 - variances, 0)).sum(axis=0), 0)
     target = positive_mean((weights * eta).sum(axis=0), np.sqrt(overall_variances + misfit) + 1e-9)
     target = np.maximum(target, SMALLEST_START)
     start = np.maximum(positive_mean(eta, np.sqrt(variances) + 1e-9), SMALLEST_START)

@@ -82,7 +82,7 @@ class Influence(Uncertainty):
         linked = regression.dependence.linked(terms)
         if self._thin.any():
             # Such a region's influence values cancel within its clusters, so add them as well.
-            thin = influence * self._thin[batch.regions, None, None]
+            thin = np.where(self._thin[batch.regions, None, None], influence, 0)
             more.append(INDEPENDENT.terms(batch.combine(thin)))
         if not self.regions.is_whole and regression.cov_type != "scores":
             missed = regression.shrinkage(batch.representers.coefficients, self.fit.twiced)
@@ -96,14 +96,15 @@ class Influence(Uncertainty):
         return self.fit.regression.dependence.thin(self.regions)
 
     @cached_property
-    def _spread(self) -> tuple[Array, Array]:
+    def _variance_and_dominance(self) -> tuple[Array, Array]:
+        """Each estimate's variance, and the largest share of it that one unit or cluster has."""
         regression, parts = self.fit.regression, []
         clusters = regression.dependence.clusters
         own = regression.design.units if clusters is None else clusters.count
         for batch in self.batches("Standard errors"):
             terms, linked = self.terms(batch)
             parts.append(((terms * linked).sum(axis=0), (terms[:own] ** 2).max(axis=0)))
-        variance, largest = map(np.concatenate, zip(*parts))
+        variance, largest = np.hstack(parts)
         return variance, largest / np.where(variance > 0, variance, np.inf)
 
     @cached_property
@@ -120,12 +121,12 @@ class Influence(Uncertainty):
             products = (jacobian @ sparse.bsr_matrix((blocks, each[:-1], each))).multiply(jacobian)
             variance = np.maximum(np.asarray(products.sum(axis=1)).ravel(), 0)
         else:
-            variance = self._spread[0]
+            variance, _ = self._variance_and_dominance
         return np.where(np.isnan(self.values), np.nan, np.sqrt(variance))
 
     @property
     def dominant(self) -> Array:
-        return self._spread[1]
+        return self._variance_and_dominance[1]
 
     @cached_property
     def covariance(self) -> Array:

@@ -9,7 +9,7 @@ from ..regression.fitted import Regression, Representers
 
 
 def multiplier(r2_outcome: Array, r2_riesz: Array, rho: Array | float) -> Array:
-    """The bias bound in units of σν."""
+    """The bias bound in units of σν: |ρ| √(r2_outcome · r2_riesz / (1 − r2_riesz))."""
     product = rho**2 * r2_outcome * r2_riesz
     with np.errstate(divide="ignore", invalid="ignore"):
         return np.where(product == 0, 0.0, np.sqrt(product / (1 - r2_riesz)))
@@ -63,6 +63,7 @@ class Pieces:
         return correction * fit.design.weights[:, None] * (fit.residuals @ self.outcomes) ** 2
 
     def nu_squared(self, fit: Regression, representers: Representers) -> Array:
+        """ν² = mean(2 u a(e_j, z) − w a²), in which Σ u a(e_j, z) = M′θ."""
         a = representers.a.reshape(fit.design.units, -1) @ self.groups
         inner = (representers.functionals @ self.groups) * (representers.coefficients @ self.groups)
         return np.maximum(2 * inner.sum(axis=0) - fit.design.weights @ a**2, 0) / len(a)
@@ -91,7 +92,7 @@ def _proportional_rows(matrix: Array) -> list[tuple[Array, Array]]:
         loadings = matrix @ direction / (direction @ direction)
         errors = np.linalg.norm(matrix - np.outer(loadings, direction), axis=1)
         same = left & (errors <= 1e-10 * norms)
-        pieces.append((loadings * same, direction))
+        pieces.append((np.where(same, loadings, 0), direction))
         left &= ~same
     return pieces or [(np.zeros(len(matrix)), matrix[0])]
 
@@ -118,7 +119,6 @@ class Exposure:
     def std_err(self, multiple: Array) -> Array:
         """Of the estimate plus a multiple of σν."""
         with np.errstate(invalid="ignore"):
-            variance = self.variance + multiple * (
-                2 * self.covariance + multiple * self.scale_variance
-            )
+            slope = 2 * self.covariance + multiple * self.scale_variance
+            variance = self.variance + multiple * slope
         return np.sqrt(np.maximum(variance, 0))

@@ -47,9 +47,11 @@ class AddedTerms:
         unbiased = np.linalg.norm(_weighted(solver, residuals / np.sqrt(slack)), axis=0)
         residuals = _weighted(solver, residuals / slack)
         # Left-out residuals guard against leverage, but run large, which would cost power.
-        residuals *= inexact * unbiased / np.maximum(np.linalg.norm(residuals, axis=0), 1e-300)
-        slopes = _weighted(solver, inexact * centered).T @ self.columns
-        observed = _statistics(self.columns, slopes, residuals.T, self.clusters)
+        residuals *= np.where(inexact, unbiased, 0) / np.maximum(
+            np.linalg.norm(residuals, axis=0), 1e-300
+        )
+        slopes = _weighted(solver, np.where(inexact, centered, 0)).T @ self.columns
+        observed = _wald(self.columns, slopes, residuals.T, self.clusters)
         if not permutations:
             return observed, chdtrc(self.df, observed)
         batch = int(np.clip(2 * CHUNK_CELLS // max(len(outcomes), self.df**2), 16, 500))
@@ -86,13 +88,12 @@ def _shuffled(
         draws = generator.permuted(np.tile(residuals, (count, 1)), axis=1)
     else:
         # Units of one cluster are not exchangeable with others, but whole clusters can flip sign.
-        draws = (
-            generator.choice([-1.0, 1.0], (count, clusters.count))[:, clusters.codes] * residuals
-        )
-    return _statistics(columns, draws @ columns, draws, clusters)
+        signs = generator.choice([-1.0, 1.0], (count, clusters.count))
+        draws = signs[:, clusters.codes] * residuals
+    return _wald(columns, draws @ columns, draws, clusters)
 
 
-def _statistics(columns: Array, slopes: Array, residuals: Array, clusters: Regions | None) -> Array:
+def _wald(columns: Array, slopes: Array, residuals: Array, clusters: Regions | None) -> Array:
     """b′V⁻¹b for each row of slopes, with V from that row of the restricted model's residuals."""
     count, df = len(residuals), columns.shape[1]
     if clusters is None:

@@ -37,7 +37,7 @@ def is_quicker(fit: Regression, regions: Regions) -> bool:
 def region_covariances(
     fit: Regression, regions: Regions, estimates: Array, twiced: bool, runtime: Runtime
 ) -> Array:
-    """Regions × cells × cells, where cells run over outcomes, then groups."""
+    """Regions × cells × cells, where cells chunk over outcomes, then groups."""
     design = fit.design
     errors = design.weights[:, None] * fit.errors
     count, width = errors.shape[1], design.width
@@ -55,25 +55,26 @@ def region_covariances(
         member = sparse.csc_matrix((np.ones(len(units)), (codes, np.arange(len(units)))))
         people = fit.people[units]
         u = people * design.units / np.maximum(member @ people, 1e-300)[codes]
-        runs = _runs(codes, width * design.groups, estimates[0].size ** 2)
+        chunks = _region_chunks(codes, width * design.groups, estimates[0].size ** 2)
         functionals = np.zeros((design.terms, last - first, design.groups))
-        for rows in runs:
+        for rows in chunks:
             _add_sums(functionals, design[units[rows]], codes[rows], u[rows])
-        kappa, missed = _slopes(fit, functionals, twiced)
+        kappa, missed = _weight_coefficients(fit, functionals, twiced)
         pulled = (meat @ kappa.reshape(width, -1)).reshape(count, width, count, *kappa.shape[1:])
         products = np.einsum("psj,kplsi->skjli", kappa, pulled, optimize=True)
         hidden = np.einsum("psj,psi->sji", missed, missed) * design.units**2
         products = products + np.einsum("kl,sji->skjli", fit.residual_covariance, hidden)
         products = products.reshape(last - first, estimates[0].size, -1)
         totals = np.einsum("psj,pk->skj", kappa, error_sums).reshape(last - first, -1)
-        for rows in runs:
+        for rows in chunks:
             inside, region = units[rows], codes[rows]
             own = u[rows, None] * (fit.means[inside] - np.nan_to_num(estimates[first + region]))
             if region[0] == region[-1]:
                 weights = design[inside].times(kappa[:, region[0]])
             else:
                 weights = np.einsum("gp,pgj->gj", design[inside].rows(), kappa[:, region])
-            own, through_fit = own.reshape(len(own), -1), errors[inside, :, None] * weights[:, None]
+            own = own.reshape(len(own), -1)
+            through_fit = errors[inside, :, None] * weights[:, None]
             half = own[:, :, None] * (own / 2 + through_fit.reshape(own.shape))[:, None]
             half = (member[:, rows] @ half.reshape(len(own), -1)).reshape(products.shape)
             products = products + half + half.transpose(0, 2, 1)
@@ -82,8 +83,8 @@ def region_covariances(
     return np.concatenate(parts) / design.units**2
 
 
-def _runs(codes: Array, mixed_cells: int, cells: int) -> list[slice]:
-    """Runs of sorted units. Those within one region need no rows of A, so they are much cheaper."""
+def _region_chunks(codes: Array, mixed_cells: int, cells: int) -> list[slice]:
+    """Chunks of sorted units. One within a region needs no rows of A, so it is much cheaper."""
     edges = np.flatnonzero(np.diff(codes, prepend=-1, append=-1)).tolist()
     if len(codes) * mixed_cells <= len(edges) * CHUNK_CELLS / 8:
         return row_chunks(len(codes), mixed_cells + cells)
@@ -95,18 +96,19 @@ def _runs(codes: Array, mixed_cells: int, cells: int) -> list[slice]:
     ]
 
 
-def _add_sums(functionals: Array, run: Kronecker, codes: Array, u: Array) -> None:
+def _add_sums(functionals: Array, chunk: Kronecker, codes: Array, u: Array) -> None:
     """Add Σ u φ within each region, to terms × regions × groups."""
     if codes[0] == codes[-1]:
-        functionals[:, codes[0]] += run.basis_sums(u).T
+        functionals[:, codes[0]] += chunk.basis_sums(u).T
     else:
         starts = np.flatnonzero(np.diff(codes, prepend=-1))
-        sums = np.add.reduceat(u.T[:, None] * run.basis[:].T, starts, axis=2)
+        sums = np.add.reduceat(u.T[:, None] * chunk.basis[:].T, starts, axis=2)
         functionals[:, codes[starts]] += sums.transpose(1, 2, 0)
 
 
-def _slopes(fit: Regression, sums: Array, twiced: bool) -> tuple[Array, Array]:
-    """κ (width × regions × groups), such that a′κ w is each unit's weight; and the shrinkage."""
+def _weight_coefficients(fit: Regression, sums: Array, twiced: bool) -> tuple[Array, Array]:
+    """κ = G⁻¹M, plus λG⁻¹κ on the penalized terms if twiced, so that a′κ w is the weight of a
+    unit (width × regions × groups); and the shrinkage."""
     design, solver = fit.design, fit.ridge.solver
     functionals = np.eye(design.groups)[:, None, None] * sums
     kappa = solver.coefficients_of(functionals.reshape(design.width, -1))

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from ..._types import Array, Sparse
 from ..tables.regions import Regions
-from .dependence import Dependence
+from .dependence import INDEPENDENT, Dependence
 
 RADIUS = 6371.0088  # of the Earth, in km
 CHUNK_PAIRS = 2_000_000
@@ -29,7 +29,7 @@ def on_sphere(latitude: Array, longitude: Array) -> Array:
 
 
 def kernel(distance: Array) -> Array:
-    """Wendland's, of distance over the cutoff. It is positive definite on the sphere."""
+    """Wendland's (1 − d)⁴(1 + 4d), for d = distance / cutoff: positive definite on the sphere."""
     inside = np.maximum(1 - distance, 0) ** 2
     return inside * inside * (1 + 4 * distance)
 
@@ -59,16 +59,16 @@ class Spatial(Dependence):
 
     def linked(self, terms: Array) -> Array:
         places = self._places[0]
-        sums = places.sums(terms) / max(self._moments[0], 1e-12)
+        sums = places.sums(terms) / max(self._satterthwaite[0], 1e-12)
         return np.vstack([strip @ sums for strip in self._held or self._strips()])[places.codes]
 
     def df(self, residual_df: float) -> float:
-        return min(self._moments[1], residual_df)
+        return min(self._satterthwaite[1], residual_df)
 
     def thin(self, regions: Regions) -> Array:
         centers = regions.sums(self.points) / regions.sums(np.ones((len(self.points), 1)))
-        spread = RADIUS**2 - (centers**2).sum(axis=1)
-        return (spread < (self.cutoff / 2) ** 2) & (not regions.is_whole)
+        mean_square = RADIUS**2 - (centers**2).sum(axis=1)
+        return (mean_square < (self.cutoff / 2) ** 2) & (not regions.is_whole)
 
     @cached_property
     def _places(self) -> tuple[Regions, Array]:
@@ -110,11 +110,10 @@ class Spatial(Dependence):
         return list(self._strips()) if self._neighbors.sum() <= MOST_HELD else None
 
     @cached_property
-    def _moments(self) -> tuple[float, float]:
-        """The share of the variance that survives centering, and Satterthwaite's df.
-
-        For C equal clusters these would be (C − 1)/C and C − 1.
-        """
+    def _satterthwaite(self) -> tuple[float, float]:
+        """The share of the variance that survives centering, tr(KV), and Satterthwaite's (1946) df,
+        tr(KV)² / tr(KVKV). K is the kernel centered on both sides, and the diagonal V has units'
+        shares of the variance. For C equal clusters these would be (C − 1)/C and C − 1."""
         patches = _cells(self.points, self.cutoff / 3).codes
         crowding = 1 + self.correlation * (np.bincount(patches)[patches] - 1)
         both = self._places[0].sums(np.c_[np.ones(len(patches)), crowding])
@@ -127,8 +126,8 @@ class Spatial(Dependence):
         by_size, by_variance, squares = np.vstack(rows).T
         shift = by_size - size @ by_size / 2  # centering takes shift_g + shift_h from the kernel
         kept = 1 - 2 * variance @ shift
-        spread = variance @ (squares - 4 * shift * by_variance + 2 * shift**2) + (1 - kept) ** 2 / 2
-        return float(kept), float(kept**2 / spread) if kept > 1e-6 else 0.0
+        trace = variance @ (squares - 4 * shift * by_variance + 2 * shift**2) + (1 - kept) ** 2 / 2
+        return float(kept), float(kept**2 / trace) if kept > 1e-6 else 0.0
 
 
 def neighbor_correlation(points: Array, influence: Array) -> Array:
@@ -139,7 +138,7 @@ def neighbor_correlation(points: Array, influence: Array) -> Array:
     count = min(NEIGHBORS, len(points) - 1)
     near = KDTree(points).query(points[own], count + 1)[1]
     centered = influence - influence.mean(axis=0)
-    around = sum(centered[units] * (units != own)[:, None] for units in near.T)
+    around = sum(np.where((units != own)[:, None], centered[units], 0) for units in near.T)
     around = around / (near != own[:, None]).sum(axis=1, keepdims=True)
     return (centered[own] * around).sum(axis=0) / ((centered[own] ** 2).sum(axis=0) + 1e-300)
 
@@ -149,14 +148,14 @@ def automatic_cutoff(points: Array, influence: Array) -> float:
 
     It is never so long that fewer than ``FEWEST_DF`` degrees of freedom are left.
     """
-    terms = Dependence().terms(influence)
+    terms = INDEPENDENT.terms(influence)
     terms = terms / np.maximum(np.linalg.norm(terms, axis=0), 1e-300)
     cutoff, scanned = min(8 * np.sqrt(points.var(axis=0).sum()), np.pi * RADIUS), []
     for _ in range(40):
-        rough = Spatial(points, cutoff, cutoff / 5)
-        df = rough.df(np.inf)
+        pooled = Spatial(points, cutoff, cutoff / 5)
+        df = pooled.df(np.inf)
         if df >= min(FEWEST_DF, len(points) / 4):
-            scanned.append((cutoff, df, (terms * rough.linked(terms)).sum(axis=0)))
+            scanned.append((cutoff, df, (terms * pooled.linked(terms)).sum(axis=0)))
         if df > min(len(points) / 3, 2000):
             break
         cutoff /= np.sqrt(2)

@@ -85,9 +85,8 @@ def bounds_after(steps: Steps, linear: Callable[[Steps], Interval]) -> Interval:
     lower, upper = np.fmin.reduce(corners), np.fmax.reduce(corners)
     anything = ((least < 0) & (most > 0)) | np.isnan(lower)
     undefined = np.where(np.isnan(low) | np.isnan(least), np.nan, 0)
-    return np.where(anything, -np.inf, lower) + undefined, np.where(
-        anything, np.inf, upper
-    ) + undefined
+    lower, upper = np.where(anything, -np.inf, lower), np.where(anything, np.inf, upper)
+    return lower + undefined, upper + undefined
 
 
 def spread_through(step: Step, low: Array, high: Array) -> Interval:

@@ -46,7 +46,7 @@ def bounded_coefficients(
         )
     start = ridge.coefficients
     if not adds_to_one(outcomes):
-        start = with_remainder(start, 1.0 * ~design.penalized[:, None])
+        start = with_remainder(start, np.where(design.penalized, 0.0, 1.0)[:, None])
     # The fit already adds up to one, so move only in ways that keep it so.
     moves = np.linalg.svd(np.ones((1, start.shape[1])))[2][1:].T
     return _solve(ridge, root, start, moves, (0, np.inf), runtime)[:, :count]
@@ -66,27 +66,27 @@ def _solve(
         excess = np.maximum(limits[0] - means, means - limits[1]) / scale
         if excess.max() <= TOLERANCE:
             return coefficients
-        added = np.setdiff1d(_worst(excess), working)
+        added = np.setdiff1d(_most_violated(excess), working)
         working = np.concatenate([working, added])
         unit, outcome, group = np.unravel_index(working, means.shape)
         if len(added):
             new = slice(-len(added), None)
             vertices = replace(design[unit[new]], shares=np.eye(design.groups)[group[new]])
             whitened.append(root.transposed_times(vertices.rows().T).T)
-        elif (repeats := repeats + 1) > REFINEMENTS:
+        elif repeats == REFINEMENTS:
             break
+        else:
+            repeats += 1
         normals = np.vstack(whitened)
         rows = (normals[:, :, None] * moves[outcome][:, None, :]).reshape(len(working), -1) / scale
         # Measuring from where we stand corrects the rounding errors of the earlier moves.
         moved = np.zeros(rows.shape[1]) if moved is None else moved
         reached = means.flat[working] / scale - rows @ moved
-        low, high = ((end / scale - reached).clip(-1e30, 1e30) for end in limits)
+        low, high = [(end / scale - reached).clip(-1e30, 1e30) for end in limits]
         # The solution lies in the span of the constraints, which is smaller for a wide design.
         span = np.linalg.qr(rows.T)[0] if len(rows) < rows.shape[1] else np.eye(rows.shape[1])
-        size, tolerance = (
-            span.shape[1],
-            TOLERANCE / max(10, 10 * np.linalg.norm(rows, axis=1).max()),
-        )
+        size = span.shape[1]
+        tolerance = TOLERANCE / max(10, 10 * np.linalg.norm(rows, axis=1).max())
         move, _, status, _ = daqp.solve(
             np.eye(size),
             np.zeros(size),
@@ -106,7 +106,7 @@ def _solve(
     )
 
 
-def _worst(excess: Array) -> Array:
+def _most_violated(excess: Array) -> Array:
     """Flat positions of the most broken constraints of each group and outcome."""
     table = excess.reshape(len(excess), -1)
     chosen = []

@@ -3,23 +3,25 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
-from typing import TYPE_CHECKING, Protocol, Self, TypeAlias
+from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 
 from ..._memory import CHUNK_CELLS, holds_basis, row_chunks
 from ..._runtime import SERIAL
 from ..._types import Array
-
-if TYPE_CHECKING:
-    from .factors import SparseRows
+from .symmetric import SparseRows
 
 MANY_LEVELS = 64  # from here on, sparse products are the quicker
 
-Moments: TypeAlias = tuple[Array, Array, Array]  # weight, mean and sum of squares, by level
+
+class Moments(NamedTuple):
+    weight: Array  # by level, like the others
+    mean: Array
+    squares: Array  # Σ w (z − mean)²
 
 
-class TermRows(Protocol):
+class RawTerm(Protocol):
     """A term at some rows. Its columns are its numeric ones, for each of its levels in turn."""
 
     @property
@@ -37,22 +39,20 @@ class TermRows(Protocol):
 class ScaledTerm:
     """A term without its constant columns, and the others' weighted means and spreads."""
 
-    rows: TermRows
+    rows: RawTerm
     varies: Array
     center: Array
     spread: Array
 
     @classmethod
-    def measure(cls, rows: TermRows, weights: Array) -> "ScaledTerm":
+    def measure(cls, rows: RawTerm, weights: Array) -> "ScaledTerm":
         chunks = row_chunks(len(weights), max(rows.width // rows.cells, 8), 256)
         tasks = ((rows.take(chunk), weights[chunk]) for chunk in chunks)
-        weight, mean, squares = reduce(_pooled, SERIAL.over_rows(_moments, tasks, len(chunks), ""))
-        total = weight.sum()
+        moments = reduce(_pooled, SERIAL.over_rows(_level_moments, tasks, len(chunks), ""))
+        total, zeros = moments.weight.sum(), np.zeros_like(moments.mean)
         if rows.cells > 1:  # each column is zero outside its own level
-            _, mean, squares = _pooled(
-                (weight, mean, squares), (total - weight, 0 * mean, 0 * mean)
-            )
-        center, spread = mean.ravel(), np.sqrt(squares.ravel() / total)
+            moments = _pooled(moments, Moments(total - moments.weight, zeros, zeros))
+        center, spread = moments.mean.ravel(), np.sqrt(moments.squares.ravel() / total)
         varies = spread > 1e-13 * np.sqrt(len(weights)) * np.abs(center)
         return cls(rows, varies, center[varies], spread[varies])
 
@@ -74,7 +74,7 @@ class ScaledTerm:
         return numbers * self.varies[raw] / self.spread[at], at
 
 
-def _moments(rows: TermRows, weights: Array) -> Moments:
+def _level_moments(rows: RawTerm, weights: Array) -> Moments:
     numbers, codes = rows.numeric(), rows.codes
 
     def sums(values: Array) -> Array:
@@ -85,14 +85,15 @@ def _moments(rows: TermRows, weights: Array) -> Moments:
     weight = sums(np.ones((len(weights), 1)))
     mean = sums(numbers) / np.maximum(weight, 1e-300)
     deviations = numbers - (mean if codes is None else mean[codes])
-    return weight, mean, sums(np.square(deviations, out=deviations))
+    return Moments(weight, mean, sums(np.square(deviations, out=deviations)))
 
 
 def _pooled(first: Moments, second: Moments) -> Moments:
-    weight, gap = first[0] + second[0], second[1] - first[1]
-    shares = [part[0] / np.maximum(weight, 1e-300) for part in (first, second)]
-    mean = shares[0] * first[1] + shares[1] * second[1]
-    return weight, mean, first[2] + second[2] + first[0] * shares[1] * gap**2
+    """The pairwise update of Chan, Golub and LeVeque (1979)."""
+    weight, gap = first.weight + second.weight, second.mean - first.mean
+    shares = [part.weight / np.maximum(weight, 1e-300) for part in (first, second)]
+    mean = shares[0] * first.mean + shares[1] * second.mean
+    return Moments(weight, mean, first.squares + second.squares + first.weight * shares[1] * gap**2)
 
 
 @dataclass(frozen=True)
@@ -135,9 +136,7 @@ class ChunkedBasis:
                 term.fill(columns[at, chunk])
         return columns.T
 
-    def sparse_rows(self) -> "SparseRows":
-        from .factors import SparseRows
-
+    def sparse_rows(self) -> SparseRows:
         is_dense, offsets = np.ones(self.shape[1], dtype=bool), np.zeros(self.shape[1])
         entries, positions = [], []
         for term, at in self._placed():
@@ -152,4 +151,6 @@ class ChunkedBasis:
 
     def _placed(self) -> list[tuple[ScaledTerm, slice]]:
         edges = np.cumsum([1, *(len(term.center) for term in self.terms)]).tolist()
-        return [(term, slice(*ends)) for term, *ends in zip(self.terms, edges, edges[1:])]
+        return [
+            (term, slice(start, stop)) for term, start, stop in zip(self.terms, edges, edges[1:])
+        ]

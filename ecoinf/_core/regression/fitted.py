@@ -18,7 +18,8 @@ LARGE_SECOND_MOMENT = 1000
 
 @dataclass(frozen=True)
 class Representers:
-    """For each group in some regions: u, and the Riesz representer α = w a."""
+    """For each group j in some regions: u = N x_j / mean(N x_j), and the Riesz representer α = w a,
+    where a = A G⁻¹M and M = Σ u e_j ⊗ φ. The plug-in estimate is mean(α y)."""
 
     u: Array  # units × regions × groups, like a
     a: Array
@@ -81,16 +82,17 @@ class Regression:
 
     @property
     def errors(self) -> Array:
-        """The residuals that standard errors are made from."""
-        residuals, honest = self.residuals, self.loo_residuals
+        """The residuals that standard errors are made from (MacKinnon and White 1985): r for HC0,
+        r √(m / df) for HC1, r / √(1 − h) for HC2, and otherwise r / (1 − h), as in HC3."""
+        residuals, left_out = self.residuals, self.loo_residuals
         if self.cov_type == "HC0" or not self.sees_own_unit:
             return residuals
         if self.cov_type == "HC1":
             return residuals * np.sqrt(np.count_nonzero(self.design.weights) / self.ridge.df_resid)
         if self.cov_type == "HC2":
             slack = 1 - self.ridge.solver.leverage
-            return honest * np.sqrt(np.where(slack > SMALLEST_SLACK, slack, 1))[:, None]
-        return honest
+            return left_out * np.sqrt(np.where(slack > SMALLEST_SLACK, slack, 1))[:, None]
+        return left_out
 
     @cached_property
     def debiased(self) -> Array:
@@ -112,7 +114,7 @@ class Regression:
 
     @cached_property
     def second_moments(self) -> Array:
-        """Of each group's overall representer."""
+        """The larger of mean(α²) and ν² = mean(2 u a(e_j, z) − w a²), for each group overall."""
         overall, weights = self.overall, self.design.weights
         # A penalty shrinks α just where overlap is worst; the orthogonal estimate ν² undoes that.
         inner = (overall.functionals * overall.coefficients).sum(axis=0)
@@ -148,7 +150,8 @@ class Regression:
         return self.residuals.T * self.design.weights @ self.residuals / df
 
     def influence(self, representers: Representers, estimates: Array, twiced: bool) -> Array:
-        """Units × regions × outcomes × groups."""
+        """u (η − β) + α e for the `errors` e, with 2α − H′α in place of α if `twiced`:
+        units × regions × outcomes × groups."""
         a = representers.a
         if twiced:
             flat = self.ridge.solver.twiced(a.reshape(len(a), -1), representers.coefficients)

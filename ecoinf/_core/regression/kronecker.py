@@ -4,7 +4,7 @@ import operator
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import reduce
-from typing import TYPE_CHECKING, TypeVar
+from typing import TypeAlias
 
 import numpy as np
 
@@ -12,12 +12,9 @@ from ..._memory import row_chunks
 from ..._runtime import SERIAL, Runtime
 from ..._types import Array
 from .chunked import ChunkedBasis
-from .pairs import add_products, mirrored, pairs_of, unfolded
+from .symmetric import SparseRows, add_products, mirrored, pairs_of, unfolded
 
-if TYPE_CHECKING:
-    from .factors import SparseRows
-
-T = TypeVar("T")
+Join: TypeAlias = Callable[[Iterator[Array], int], Array]  # of pieces, given their units in all
 
 MIN_CHUNK_ROWS = 2048  # fewer rows than this and BLAS runs below its peak
 MOST_PARTS = 64
@@ -88,14 +85,7 @@ class Kronecker:
         label: str = "",
     ) -> Array:
         """``function(chunk, *its rows of per_row, *shared)`` for each chunk, one below another."""
-        if len(self.chunks()) <= 1:
-            return function(self, *per_row, *shared)
-        pieces = self._over_parts(_by_chunk, runtime, label, per_row, _stack, function, shared)
-        for rows, piece in zip(self.parts(), pieces, strict=True):
-            if rows.start == 0:
-                whole = np.empty((self.units, *piece.shape[1:]), piece.dtype)
-            whole[rows] = piece
-        return whole
+        return self._map_reduce(function, _stack, shared, per_row, runtime, label)
 
     def summed(
         self,
@@ -106,23 +96,26 @@ class Kronecker:
         label: str = "",
     ) -> Array:
         """Like `stacked`, but adding up what the chunks give."""
-        if len(self.chunks()) <= 1:
-            return function(self, *per_row, *shared)
-        return _sum(self._over_parts(_by_chunk, runtime, label, per_row, _sum, function, shared))
+        return self._map_reduce(function, _sum, shared, per_row, runtime, label)
 
-    def _over_parts(
+    def _map_reduce(
         self,
-        function: Callable[..., T],
+        function: Callable[..., Array],
+        join: Join,
+        shared: Sequence[object],
+        per_row: Sequence[Array],
         runtime: Runtime,
         label: str,
-        per_row: Sequence[Array],
-        *shared: object,
-    ) -> Iterator[T]:
-        parts = self.parts()
-        tasks = ((self[rows], [values[rows] for values in per_row], *shared) for rows in parts)
-        return runtime.over_rows(function, tasks, len(parts), label, source=self)
+        whole_parts: bool = False,
+    ) -> Array:
+        """Workers join the results for their parts' chunks, and then theirs are joined here."""
+        if len(self.chunks()) <= 1:
+            return function(self, *per_row, *shared)
+        parts, common = self.parts(), (function, join, shared, whole_parts)
+        tasks = ((self[rows], [values[rows] for values in per_row], *common) for rows in parts)
+        return join(runtime.over_rows(_on_part, tasks, len(parts), label, source=self), self.units)
 
-    def values(self) -> "Array | SparseRows":
+    def values(self) -> Array | SparseRows:
         """The basis, in the form that is quickest to multiply with. Call it on a chunk."""
         if isinstance(self.basis, ChunkedBasis) and self.basis.is_sparse:
             return self.basis.sparse_rows()
@@ -155,8 +148,10 @@ class Kronecker:
     def gram(self, runtime: Runtime, precision: type = np.float64) -> Array:
         """A′WA, from its d(d + 1)/2 distinct blocks, each itself symmetric. Whatever the precision
         of a few units' products, they are added up in double."""
-        blocks = _sum(self._over_parts(_gram_blocks, runtime, "Cross-products", (), precision))
-        if not isinstance(rows := self[:1].values(), np.ndarray):
+        blocks = self._map_reduce(
+            _gram_blocks, _sum, [precision], [], runtime, "Cross-products", whole_parts=True
+        )
+        if isinstance(rows := self[:1].values(), SparseRows):
             rows.center_products(blocks)
         return unfolded(blocks, self.groups)
 
@@ -174,25 +169,34 @@ class Kronecker:
         return by_group.transpose(1, 2, 0).reshape(self.terms, -1)
 
 
-def _by_chunk(
+def _on_part(
     part: Kronecker,
     per_row: list[Array],
-    join: Callable[[Iterator[Array]], Array],
     function: Callable[..., Array],
+    join: Join,
     shared: Sequence[object],
+    whole: bool,
 ) -> Array:
-    return join(
-        function(part[rows], *(values[rows] for values in per_row), *shared)
-        for rows in part.chunks()
-    )
+    chunks = part.chunks()
+    if whole or len(chunks) == 1:
+        return function(part, *per_row, *shared)
+    pieces = (function(part[at], *[values[at] for values in per_row], *shared) for at in chunks)
+    return join(pieces, part.units)
 
 
-def _stack(arrays: Iterator[Array]) -> Array:
-    return np.concatenate(list(arrays))
+def _stack(pieces: Iterator[Array], units: int) -> Array:
+    """Unlike np.concatenate, this never holds all the pieces beside the result."""
+    start = 0
+    for piece in pieces:
+        if start == 0:
+            whole = np.empty((units, *piece.shape[1:]), piece.dtype)
+        whole[start : start + len(piece)] = piece
+        start += len(piece)
+    return whole
 
 
-def _sum(arrays: Iterator[Array]) -> Array:
-    return reduce(operator.iadd, arrays)
+def _sum(pieces: Iterator[Array], units: int) -> Array:
+    return reduce(operator.iadd, pieces)
 
 
 def _group_means(chunk: Kronecker, by_term: Array) -> Array:
@@ -227,7 +231,8 @@ def _basis_sums(chunk: Kronecker, values: Array) -> Array:
     return values.T @ chunk.values()
 
 
-def _gram_blocks(part: Kronecker, _: list[Array], precision: type) -> Array:
+def _gram_blocks(part: Kronecker, precision: type) -> Array:
+    """Φ′diag(w x_j x_k)Φ for j ≤ k. The blocks are large, so chunks add to them in place."""
     first, second = pairs_of(part.groups)
     blocks = np.zeros((part.terms, len(first), part.terms))
     for rows in part.chunks():

@@ -75,10 +75,9 @@ def cross_fit(fit: Regression, learner: Learner, seed: int, runtime: Runtime) ->
     fold = (np.random.default_rng(seed).permutation(codes.max() + 1) % FOLDS)[codes]
     tasks = [(template, design, fit.outcomes, fold == at) for at in np.unique(fold)]
     means, folds = np.empty(fit.means.shape), []
-    for task, (learned, held_out) in zip(
-        tasks, list(runtime.map(_fold, tasks, len(tasks), "Cross-fitting"))
-    ):
-        means[task[3]] = held_out
+    fitted = list(runtime.map(_fold, tasks, len(tasks), "Cross-fitting"))
+    for at, (learned, held_out) in zip(np.unique(fold), fitted):
+        means[fold == at] = held_out
         folds.append(learned)
     if not np.isfinite(means).all():
         raise DataError("The learner predicted values that are not finite. Try another.")

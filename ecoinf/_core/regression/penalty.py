@@ -4,10 +4,11 @@ import numpy as np
 
 from ..._runtime import Runtime
 from ..._types import Array
+from .kernel import Kernel
 from .kronecker import LARGE_KERNEL, Kronecker
-from .search import HIGHEST, LABEL, LOWEST, KernelTrials, SketchedTrials, dealt_probes, search
+from .search import HIGHEST, LABEL, LOWEST, KernelTrials, SketchedTrials, probes_by_rank, search
 from .search import SMALLEST_SLACK as SMALLEST_SLACK
-from .solvers import Intercepts, Kernel
+from .solvers import Intercepts
 
 STEPS_PER_DECADE = 5
 # Above these, one eigendecomposition costs more than a whole search by trials.
@@ -18,8 +19,10 @@ TIED = 1e-7  # errors this close are equal, and the larger penalty is the safer 
 
 
 def tall_penalty(design: Kronecker, gram: Array, outcomes: Array, runtime: Runtime) -> float:
+    """Partialling the intercepts (0) out of the other columns (1) of A′WA leaves the Schur
+    complement G₁₁ − G₁₀G₀₀⁻¹G₀₁ = V diag(e) V′, which λ turns into V diag(e + λ) V′."""
     intercepts = Intercepts(design)
-    targets = _comparable(intercepts, outcomes)
+    targets = _standardized(intercepts, outcomes)
     if design.width > EXACT_WIDTH:
         trials = SketchedTrials(design, gram, targets, intercepts, runtime)
         return search(trials, trials.scale, runtime)
@@ -43,7 +46,7 @@ def tall_penalty(design: Kronecker, gram: Array, outcomes: Array, runtime: Runti
     # Among so many units the error is nearly all residual sum of squares, which the spectrum
     # gives exactly. A sample estimates the little that leverage adds to it.
     least = inverses[:, :1]
-    probes = vectors.T @ dealt_probes(gram.diagonal()[penalized], PILOT_PROBES)
+    probes = vectors.T @ probes_by_rank(gram.diagonal()[penalized], PILOT_PROBES)
     pilot = directions @ np.hstack([loadings * least, probes * np.sqrt(least)])
     squares, leverage = design.stacked(
         _pilot, pilot, per_row=per_row, runtime=runtime, label=LABEL
@@ -51,12 +54,13 @@ def tall_penalty(design: Kronecker, gram: Array, outcomes: Array, runtime: Runti
     rows, counts = _sample(leverage * (squares + squares.mean() + 1e-200), size)
     per_row = [*(values[rows] for values in per_row), counts]
     errors, fits = design[rows].summed(_chunk_errors, *spectrum, per_row=per_row)
+    # RSS(λ) − RSS(λ₀) = Σ loading² · (1/(e + λ₀) − 1/(e + λ)) · (λ₀/(e + λ₀) + λ/(e + λ))
     rise = (loadings**2).sum(axis=1) @ ((least - inverses) * (grid[0] * least + grid * inverses))
     return _minimizer(grid, squares.sum() + rise + errors - fits)
 
 
 def _pilot(chunk: Kronecker, targets: Array, slack: Array, coefficients: Array) -> Array:
-    """Each unit's squared residual at the least penalty, and a rough measure of its leverage."""
+    """Each unit's squared residual at the least penalty, and its leverage by random probes."""
     fitted, outcomes = np.sqrt(chunk.weights)[:, None] * chunk.times(coefficients), targets.shape[1]
     squares = ((targets - fitted[:, :outcomes]) ** 2).sum(axis=1)
     return np.column_stack([squares, 1 - slack + (fitted[:, outcomes:] ** 2).mean(axis=1)])
@@ -73,7 +77,8 @@ def _sample(importance: Array, size: int) -> tuple[Array, Array]:
 def wide_penalty(
     intercepts: Intercepts, kernel: Kernel, outcomes: Array, runtime: Runtime
 ) -> float:
-    targets, q = _comparable(intercepts, outcomes), intercepts.q
+    """With K = V diag(e) V′, at any λ, I − H = V diag(λ / (e + λ)) V′."""
+    targets, q = _standardized(intercepts, outcomes), intercepts.q
     if len(q) > EXACT_UNITS:
         return search(KernelTrials(intercepts, kernel, targets), max(kernel.lift, 1e-6), runtime)
     # Pushing the shares' directions below zero sets them apart from the kernel's own null space.
@@ -84,16 +89,18 @@ def wide_penalty(
     squares = np.zeros((len(vectors), len(grid)))
     for loading in targets.T @ vectors:
         squares += (vectors @ (loading[:, None] * kept)) ** 2
-    return _minimizer(grid, _errors(squares, vectors**2 @ kept, intercepts.slack))
+    return _minimizer(grid, _loo_error(squares, vectors**2 @ kept, intercepts.slack))
 
 
-def _comparable(intercepts: Intercepts, outcomes: Array) -> Array:
+def _standardized(intercepts: Intercepts, outcomes: Array) -> Array:
     """Weighted outcomes net of the shares, each in units of its own spread."""
     weights = intercepts.design.weights
     centered = intercepts.root_weights * (outcomes - weights @ outcomes / weights.sum())
     spread = np.sqrt((centered**2).sum(axis=0))
     varies = spread > 1e-12 * np.sqrt(weights @ outcomes**2)
-    return intercepts.remove(centered * np.divide(1, spread, where=varies, out=0 * spread))
+    return intercepts.remove(
+        centered * np.divide(1, spread, where=varies, out=np.zeros(len(spread)))
+    )
 
 
 def _grid(eigenvalues: Array) -> Array:
@@ -120,11 +127,12 @@ def _chunk_errors(
     rotated *= rotated
     squares = counts[:, None] * squares
     return np.array(
-        [_errors(squares, slack[:, None] - rotated @ inverses, slack), squares.sum(axis=0)]
+        [_loo_error(squares, slack[:, None] - rotated @ inverses, slack), squares.sum(axis=0)]
     )
 
 
-def _errors(squares: Array, slack: Array, unpenalized_slack: Array) -> Array:
+def _loo_error(squares: Array, slack: Array, unpenalized_slack: Array) -> Array:
+    """Σ r² / (1 − h)²."""
     # A unit that alone decides a group's intercept cannot be left out at any penalty.
     counted = (unpenalized_slack > SMALLEST_SLACK).astype(float)
     return counted @ (squares / np.maximum(slack, 1e-15) ** 2)

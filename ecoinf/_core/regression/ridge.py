@@ -1,26 +1,22 @@
 """The ridge regression: picks the form that suits the design, and the penalty."""
 
 import contextlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._runtime import Runtime, only_scipy_threads
+from ..._runtime import SERIAL, Runtime, only_scipy_threads
 from ..._types import Array
+from . import solvers
+from .kernel import Kernel, KernelSolver
 from .kronecker import LARGE_KERNEL, Kronecker
 from .penalty import SMALLEST_SLACK, tall_penalty, wide_penalty
-from .solvers import (
-    CholeskySolver,
-    IllConditioned,
-    Intercepts,
-    Kernel,
-    KernelSolver,
-    OrthogonalSolver,
-    Solver,
-)
-from .solvers.cholesky import may_be_rough
+from .solvers import CholeskySolver, Intercepts, OrthogonalSolver, Solver
+from .symmetric import IllConditioned, inverse_factor
 
 NEGLIGIBLE_DF = 0.05
+SINGLE_GRAM_LEVERAGE = 0.9  # a Gram matrix in single precision is kept only below this leverage
+SINGLE_GRAM_GROUPS = 4  # with fewer, foreseeing the inflation costs much of what it could save
 
 
 @dataclass(frozen=True)
@@ -73,6 +69,22 @@ def blas_threads_for(design: Kronecker) -> contextlib.AbstractContextManager[obj
     return only_scipy_threads() if is_large_kernel else contextlib.nullcontext()
 
 
+def _suits_single_precision(design: Kronecker) -> bool:
+    """Whether the Gram matrix is costly, and the shares and the basis, each alone, so far from
+    collinear that single precision will probably do for it."""
+    is_costly = design.width > solvers.SINGLE_WIDTH and design.groups >= SINGLE_GRAM_GROUPS
+    if design.is_wide or not is_costly or not isinstance(design[:1].values(), np.ndarray):
+        return False
+    ones, inflation = np.ones((design.units, 1)), 1.0
+    for part in (replace(design, basis=ones), replace(design, shares=ones)):
+        gram = part.gram(SERIAL)
+        try:
+            inflation *= (gram.diagonal() * inverse_factor(gram, 0.0)[1]).max()
+        except IllConditioned:
+            return False
+    return inflation < solvers.SINGLE_INFLATION / 2
+
+
 def fit_ridge(
     design: Kronecker,
     outcomes: Array,
@@ -84,10 +96,12 @@ def fit_ridge(
     if design.terms == 1:
         penalty = 0.0
     solver: Solver
-    if products is None and may_be_rough(design):
-        rough = fit_ridge(design, outcomes, penalty, runtime, design.gram(runtime, np.float32))
-        if isinstance(rough.solver, CholeskySolver) and rough.solver.bears_rough_gram:
-            return rough
+    if products is None and _suits_single_precision(design):
+        single = fit_ridge(design, outcomes, penalty, runtime, design.gram(runtime, np.float32))
+        solver = single.solver
+        is_accurate = isinstance(solver, CholeskySolver) and solver.is_single
+        if is_accurate and solver.leverage.max() < SINGLE_GRAM_LEVERAGE:
+            return single
     with blas_threads_for(design):
         if products is None:
             products = design.basis_kernel() if design.is_wide else design.gram(runtime)

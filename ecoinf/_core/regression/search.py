@@ -4,28 +4,40 @@ import contextlib
 import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._runtime import Runtime
 from ..._types import Array
+from .kernel import Kernel
 from .kronecker import Kronecker
-from .solvers import Intercepts, Kernel
+from .solvers import Intercepts
+from .symmetric import plus_diagonal
 
 # Powers of ten times the mean eigenvalue: from all but unpenalized to all but Goodman's regression.
 LOWEST, HIGHEST = -8, 6
 CONTENDER = 1.03  # a scanned error within this factor of the best may hide the minimum nearby
-LEVEL = 1e-4
+LEVEL = 1e-4  # errors within this share of each other count as level
 SLIGHT = 0.1  # a penalty that shrinks no direction by more leaves no further turn below it
 GENTLE = 0.1  # interpolation is safe once a second difference is this share of the error
 LABEL = "Choosing the penalty"
+SMALLEST_SLACK = 1e-9  # 1 − h below this is rounding error
+SINGLE = 5e-4  # single precision is ample down to this share of the mean eigenvalue
+PROBES = 96
+FEWER_PROBES = 48  # enough where units are five times the coefficients, so that leverage is low
+DISTINCT_PROBES = 8192  # further units take these again, with random signs
+EXACT_LEVERAGES = 192  # for the units through which the probes' noise would matter most
 
 
 class Trial(NamedTuple):
     error: float  # leave-one-out
-    fit: float  # the residual sum of squares
+    residual_squares: float
     shrinkage: float  # λ / (e + λ) for the least eigenvalue e
+
+
+FAILED = Trial(np.inf, 0.0, 1.0)
 
 
 def search(attempt: Callable[[float], Trial], scale: float, runtime: Runtime) -> float:
@@ -47,12 +59,13 @@ def search(attempt: Callable[[float], Trial], scale: float, runtime: Runtime) ->
         # The residuals grow with the penalty, and the error is never below them.
         for power in range(HIGHEST + 1):
             error(power)
-            if trials[power].fit > best() * (1 - LEVEL):
+            if trials[power].residual_squares > best() * (1 - LEVEL):
                 break
         power, previous = 0, error(0)
         while power > LOWEST:
             power -= 2 if previous > CONTENDER * best() and power > LOWEST + 1 else 1
-            change, previous = error(power) - previous, error(power)
+            change = error(power) - previous
+            previous = error(power)
             is_level = abs(change) < max(LEVEL * previous, (previous - best()) / 20)
             if trials[power].shrinkage < SLIGHT and (is_level or change > 0):
                 break
@@ -82,35 +95,24 @@ def _refined(error: Callable[[float], float], bracket: Sequence[float]) -> tuple
     return float(curve(fine).min()), float(fine[curve(fine).argmin()])
 
 
-SMALLEST_SLACK = 1e-9  # 1 − h below this is rounding error
-ROUGH = 5e-4  # single precision is twice as quick, and ample for this share of the mean eigenvalue
-PROBES = 96
-FEWER_PROBES = 48  # enough where units are five times the coefficients, so that leverage is low
-DISTINCT_PROBES = 8192  # further units take these again, with random signs
-EXACT_LEVERAGES = 192  # for the units through which the probes' noise would matter most
-FAILED = Trial(np.inf, 0.0, 1.0)
-
-
 class _Factor:
-    """The Cholesky factor of matrix + diag(ridge), in single precision if `rough` and it can be."""
+    """The Cholesky factor of matrix + diag(ridge), in single precision if asked and it can be."""
 
-    def __init__(self, matrix: Array, ridge: Array, rough: bool) -> None:
+    def __init__(self, matrix: Array, ridge: Array, single: bool) -> None:
         from scipy.linalg import get_lapack_funcs
 
         self.ridge = ridge
-        for precision in (np.float32, np.float64)[not rough :]:
-            shifted: Array = matrix.astype(precision)
-            shifted[np.diag_indices_from(shifted)] += ridge
-            names = ("potrf", "potrs", "trtrs", "trtri")
-            factorize, self._solve, self._substitute, self._invert = get_lapack_funcs(
-                names, (shifted,)
-            )
+        precisions = [np.float32, np.float64] if single else [np.float64]
+        for precision in precisions:
+            shifted = plus_diagonal(matrix, ridge, precision)
+            self.lapack = partial(get_lapack_funcs, arrays=(shifted,))
+            factorize = self.lapack("potrf")
             self.root, self.failed = factorize(shifted.T, lower=True, overwrite_a=True, clean=False)
             if not self.failed:
                 break
 
     def solve(self, right: Array) -> Array:
-        return self._solve(self.root, right.astype(self.root.dtype), lower=True)[0]
+        return self.lapack("potrs")(self.root, right.astype(self.root.dtype), lower=True)[0]
 
     def shrinkage(self, solved_probe: Array) -> float:
         """The most that the ridge shrinks any direction, by two more steps of the power method."""
@@ -125,12 +127,12 @@ class _Factor:
 
     def forms(self, columns: Array) -> Array:
         """a′G⁻¹a for each column a."""
-        half = self._substitute(self.root, columns.astype(self.root.dtype), lower=True)[0]
+        half = self.lapack("trtrs")(self.root, columns.astype(self.root.dtype), lower=True)[0]
         return np.square(half, dtype=float).sum(axis=0)
 
     def inverse_diagonal(self) -> Array:
         """For a matrix given as its upper triangle. This uses the factor up."""
-        inverse = self._invert(self.root, lower=True, overwrite_c=True)[0]
+        inverse = self.lapack("trtri")(self.root, lower=True, overwrite_c=True)[0]
         return np.einsum("ij,ij->j", inverse, inverse)
 
 
@@ -139,21 +141,21 @@ class KernelTrials:
 
     def __init__(self, intercepts: Intercepts, kernel: Kernel, targets: Array) -> None:
         self.kernel, self.scale, self.slack = kernel.lifted, kernel.lift, intercepts.slack
-        self.single = np.triu(self.kernel.astype(np.float32))
-        self.is_rough = bool(self.slack.min() > 0.01)
-        probe = intercepts.remove(dealt_probes(self.kernel.diagonal(), 1))
+        self.single_kernel = np.triu(self.kernel.astype(np.float32))
+        self.is_single = bool(self.slack.min() > 0.01)
+        probe = intercepts.remove(probes_by_rank(self.kernel.diagonal(), 1))
         self.right = np.hstack([targets, probe])
 
     def __call__(self, penalty: float) -> Trial:
-        ridge, rough = np.full(len(self.kernel), penalty), self.is_rough
-        factor = _Factor(self.single if rough else np.triu(self.kernel), ridge, rough)
+        ridge, single = np.full(len(self.kernel), penalty), self.is_single
+        factor = _Factor(self.single_kernel if single else np.triu(self.kernel), ridge, single)
         if factor.failed:
             return FAILED
         solved = factor.solve(self.right)
         shrinkage = factor.shrinkage(solved[:, -1])
         # λ / shrinkage is the least eigenvalue of K + λI, which single precision must resolve.
-        if rough and not penalty > 10 * ROUGH * self.scale * min(shrinkage, 1):
-            self.is_rough = False
+        if single and not penalty > 10 * SINGLE * self.scale * min(shrinkage, 1):
+            self.is_single = False
             return self(penalty)
         slack = penalty * (factor.inverse_diagonal() - (1 - self.slack) / (self.scale + penalty))
         squares = ((penalty * solved[:, :-1].astype(float)) ** 2).sum(axis=1)
@@ -162,8 +164,8 @@ class KernelTrials:
         return Trial(float(error), float(squares[counted].sum()), shrinkage)
 
 
-def dealt_probes(key: Array, count: int) -> Array:
-    """Gaussian probes dealt out by rank, so that the order of rows and groups does not matter."""
+def probes_by_rank(key: Array, count: int) -> Array:
+    """Gaussian probes in the order of a key, so that the order of rows and groups is immaterial."""
     probes = np.empty((len(key), count))
     probes[np.argsort(key)] = np.random.default_rng(0).standard_normal(probes.shape)
     return probes
@@ -187,7 +189,7 @@ class SketchedTrials:
     ) -> None:
         self.design, self.gram, self.runtime = design, gram, replace(runtime, progress=False)
         key = design.weights * (design.shares**2).sum(axis=1) + (targets**2).sum(axis=1)
-        key += design.group_means(dealt_probes(gram.diagonal(), 1))[:, 0].var(axis=1)
+        key += design.group_means(probes_by_rank(gram.diagonal(), 1))[:, 0].var(axis=1)
         self.scale = float(gram.diagonal().mean())
         probes = FEWER_PROBES if design.units > 5 * design.width else PROBES
         generator = np.random.default_rng(1)
@@ -197,10 +199,10 @@ class SketchedTrials:
         counted = intercepts.slack > SMALLEST_SLACK
         self.per_row = [targets, ranks % len(self.table), signs, counted]
         self.right = design.summed(_right_side, self.table, per_row=self.per_row[:3])
-        self.column_probes = dealt_probes(gram.diagonal(), probes) * design.penalized[:, None]
+        self.column_probes = probes_by_rank(gram.diagonal(), probes) * design.penalized[:, None]
 
     def __call__(self, penalty: float) -> Trial:
-        factor = _Factor(self.gram, penalty * self.design.penalized, penalty > ROUGH * self.scale)
+        factor = _Factor(self.gram, penalty * self.design.penalized, penalty > SINGLE * self.scale)
         if factor.failed:
             return FAILED
         right = self.right.copy()
@@ -211,8 +213,8 @@ class SketchedTrials:
             _sketched_errors, self.table, solved, per_row=self.per_row, runtime=self.runtime
         ).T
         at = np.argsort(squares * (inflation - np.sqrt(inflation)))[-EXACT_LEVERAGES:]
-        weighty = self.design[at]
-        slack = 1 - weighty.weights * factor.forms(weighty.rows().T)
+        influential = self.design[at]
+        slack = 1 - influential.weights * factor.forms(influential.rows().T)
         clear = slack > 1e4 * np.finfo(factor.root.dtype).eps
         inflation[at[clear]] = slack[clear] ** -2
         return Trial(float(squares @ inflation), float(squares.sum()), shrinkage)
@@ -235,10 +237,10 @@ def _sketched_errors(
     """Each unit's squared residual, and an unbiased estimate of 1 / (1 − h)²."""
     probes = table.shape[1]
     fitted = np.sqrt(chunk.weights)[:, None] * chunk.times(solved)
-    squares = counted * ((targets - fitted[:, :-probes]) ** 2).sum(axis=1)
+    squares = np.where(counted, ((targets - fitted[:, :-probes]) ** 2).sum(axis=1), 0)
     projected = fitted[:, -probes:]
     residual = ((signs[:, None] * table[at] - projected) ** 2).sum(axis=1)
-    odds = counted * (projected**2).sum(axis=1) / np.maximum(residual, 1e-200)
-    mean = probes / (probes - 2)
+    odds = np.where(counted, (projected**2).sum(axis=1), 0) / np.maximum(residual, 1e-200)
+    mean = probes / (probes - 2)  # of an F variable with (probes, probes) degrees of freedom
     mean_square = mean * (probes + 2) / (probes - 4)
     return np.column_stack([squares, 1 + 2 * odds / mean + odds**2 / mean_square])

@@ -78,6 +78,7 @@ def _sorted_matching(by_outcome: Array, by_group: Array, outcomes: Array, masses
 
 
 def _transport(values: Array, outcomes: Array, masses: Array, batch: int = 500) -> Array:
+    """The transportation problem: max Σ values · table, given both margins, as a linear program."""
     from scipy import sparse
     from scipy.optimize import linprog
 

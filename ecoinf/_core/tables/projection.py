@@ -34,13 +34,13 @@ def project(
         return np.concatenate(parts, axis=1)
     tables = np.empty(means.shape)
     for rows in row_chunks(units, (count * groups) ** 2):
-        margins = _Margins(shares[rows], outcomes[rows], joint)
-        tables[rows] = margins.nearest(means[rows], covariance[rows], limits)
+        equations = _Equations(shares[rows], outcomes[rows], joint)
+        tables[rows] = equations.nearest(means[rows], covariance[rows], limits)
     repair = _repair_table if joint else _repair_column
     return repair(tables, shares, outcomes, limits).clip(*limits)
 
 
-class _Margins:
+class _Equations:
     """The equations E b = t that a unit's flattened table must satisfy."""
 
     def __init__(self, shares: Array, outcomes: Array, joint: bool) -> None:
@@ -54,6 +54,7 @@ class _Margins:
             self.target = np.hstack([outcomes[:, 1:], totals])
 
     def nearest(self, means: Array, blocks: Array, limits: Range) -> Array:
+        """b + ΣE′(EΣE′)⁻¹(t − Eb), and then the smallest move that brings it within the range."""
         units, count, groups = means.shape
         start = means.reshape(units, -1)
         covariance = np.einsum("kl,gkij->gkilj", np.eye(count), blocks).reshape(
@@ -72,7 +73,7 @@ class _Margins:
             scale = np.sqrt(diagonal[outside])
             remaining = covariance[outside] - along[outside].transpose(0, 2, 1) @ gain[outside]
             remaining /= scale[:, :, None] * scale[:, None, :]
-            low, high = ((end - tables[outside]) / scale for end in limits)
+            low, high = [(end - tables[outside]) / scale for end in limits]
             tables[outside] += scale * _smallest_move(remaining, low, high)
         return tables.reshape(means.shape)
 
@@ -85,13 +86,13 @@ def _smallest_move(covariance: Array, low: Array, high: Array) -> Array:
     for _ in range(ACTIVE_SET_ROUNDS):
         local, floor, ceiling = covariance[pending], low[pending], high[pending]
         active = side != 0
-        system = local * (active[:, :, None] & active[:, None, :])
+        system = np.where(active[:, :, None] & active[:, None, :], local, 0)
         system[:, np.arange(size), np.arange(size)] += np.where(active, 1e-13, 1)
         goal = np.where(side > 0, floor, np.where(side < 0, ceiling, 0))
-        forces = np.linalg.solve(system, goal[:, :, None])
-        moves[pending] = move = (local @ forces)[:, :, 0]
+        multipliers = np.linalg.solve(system, goal[:, :, None])
+        moves[pending] = move = (local @ multipliers)[:, :, 0]
         violated = (move < floor - FEASIBLE).astype(int) - (move > ceiling + FEASIBLE)
-        released = side * forces[:, :, 0] < -FEASIBLE
+        released = side * multipliers[:, :, 0] < -FEASIBLE
         unsettled = (violated != 0).any(axis=1) | released.any(axis=1)
         side = np.where(active, np.where(released, 0, side), violated)[unsettled]
         pending = pending[unsettled]
@@ -108,9 +109,9 @@ def _solve_one(covariance: Array, low: Array, high: Array) -> Array:
     eigenvalues, vectors = np.linalg.eigh(covariance)
     root = np.ascontiguousarray(vectors * np.sqrt(np.maximum(eigenvalues, 0)))
     for slack in (FEASIBLE, 1e-6, 1e-3):  # a unit with one possible table has no room for rounding
-        ends = (np.clip(end, -1e30, 1e30) for end in (high + slack, low - slack))
+        upper, lower = np.clip([high + slack, low - slack], -1e30, 1e30)
         move, _, status, _ = daqp.solve(
-            np.eye(len(root)), np.zeros(len(root)), root, *ends, primal_tol=FEASIBLE
+            np.eye(len(root)), np.zeros(len(root)), root, upper, lower, primal_tol=FEASIBLE
         )
         if status > 0:
             return root @ move

@@ -10,9 +10,7 @@ from numpy.testing import assert_allclose
 
 import ecoinf
 from ecoinf import _memory
-from ecoinf._core.regression import kronecker, penalty, search
-from ecoinf._core.regression import search as trials
-from ecoinf._core.regression.solvers import cholesky
+from ecoinf._core.regression import kronecker, penalty, search, solvers
 from ecoinf._runtime import SERIAL
 
 
@@ -129,10 +127,10 @@ def test_leverages_in_single_precision_keep_six_digits(monkeypatch):
     y, x, z, _ = dense.sample(8, 900, 3, 100)
     z[:3] *= 30
     exact = ecoinf.EI(y, x, z).fit(penalty=50)._fit.ridge.solver.leverage
-    monkeypatch.setattr(cholesky, "ROUGH_WIDTH", 0)
-    rough = ecoinf.EI(y, x, z).fit(penalty=50)._fit.ridge.solver.leverage
-    assert exact.max() > 0.99 and (rough != exact).any()
-    assert_allclose([rough, 1 - rough], [exact, 1 - exact], rtol=1e-6)
+    monkeypatch.setattr(solvers, "SINGLE_WIDTH", 0)
+    single = ecoinf.EI(y, x, z).fit(penalty=50)._fit.ridge.solver.leverage
+    assert exact.max() > 0.99 and (single != exact).any()
+    assert_allclose([single, 1 - single], [exact, 1 - exact], rtol=1e-6)
 
 
 @pytest.mark.parametrize("trouble", [None, "collinear", "tied to the shares", "leverage"])
@@ -146,7 +144,7 @@ def test_cross_products_are_in_single_precision_only_where_six_digits_stay(monke
     elif trouble == "leverage":
         z[0] *= 40
     y = x[:, 0] * z[:, 2] + generator.standard_normal(2000)
-    monkeypatch.setattr(cholesky, "ROUGH_WIDTH", 0)
+    monkeypatch.setattr(solvers, "SINGLE_WIDTH", 0)
     results, slow = ecoinf.EI(y, x, z).fit(penalty=0.01), dense.fit(y, x, z, penalty=0.01)
     ridge = results._fit.ridge
     assert np.array_equal(ridge.products, ridge.design.gram(SERIAL)) == bool(trouble)
@@ -243,7 +241,7 @@ def test_probes_estimate_the_leverages_inflation_without_bias():
     found = []
     for table in generator.standard_normal((300, 60, 16)):
         solved = inverse @ np.hstack([y, table])
-        found.append(trials._sketched_errors(design, y, np.arange(60), ones, ones, table, solved))
+        found.append(search._sketched_errors(design, y, np.arange(60), ones, ones, table, solved))
     exact = (1 - np.diag(design.rows() @ inverse)) ** -2
     assert (np.mean(found, axis=0)[:, 1] / exact).mean() == pytest.approx(1, abs=0.04)
 

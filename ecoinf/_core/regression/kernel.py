@@ -4,17 +4,10 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from ...._memory import row_chunks
-from ...._types import Array
-from .base import (
-    MAX_CONDITION,
-    IllConditioned,
-    Intercepts,
-    Root,
-    Solver,
-    inverse_factor,
-    multiplied_out,
-)
+from ..._memory import row_chunks
+from ..._types import Array
+from .solvers import Intercepts, Root, Solver
+from .symmetric import MAX_CONDITION, IllConditioned, inverse_factor, multiplied_out
 
 
 class Kernel:
@@ -60,14 +53,14 @@ class KernelSolver(Solver):
 
     def regress(self, outcomes: Array) -> Array:
         target = self.intercepts.root_weights * outcomes
-        return self._with_intercepts(self._pull(self._resolve(target)), target)
+        return self._with_intercepts(self._primal(self._resolvent_times(target)), target)
 
     def represent(self, functionals: Array) -> tuple[Array, Array]:
         design, root_weights = self.design, self.intercepts.root_weights
         base = self.intercepts.q @ (self.intercepts.r_inverse.T @ functionals[~design.penalized])
-        partialled = functionals * design.penalized[:, None] - self._pull(base)
-        dual = self._resolve(root_weights * design.times(partialled))
-        coefficients = self._with_intercepts((partialled - self._pull(dual)) / self.penalty, base)
+        partialled = functionals * design.penalized[:, None] - self._primal(base)
+        dual = self._resolvent_times(root_weights * design.times(partialled))
+        coefficients = self._with_intercepts((partialled - self._primal(dual)) / self.penalty, base)
         weighted = design.weights > 0
         if weighted.all():
             return (base + dual) / root_weights, coefficients
@@ -100,7 +93,7 @@ class KernelSolver(Solver):
         def shrunk(slopes: Array, first: Array, second: Array) -> Array:
             dual = intercepts.remove(intercepts.root_weights * design.times(slopes))
             dual = intercepts.remove(solve(second, solve(first, dual), trans=1))
-            return (slopes - self._pull(dual)) / np.sqrt(self.penalty)
+            return (slopes - self._primal(dual)) / np.sqrt(self.penalty)
 
         def times(moves: Array) -> Array:
             slopes = shrunk(moves * penalized[:, None], shifted, lower)
@@ -116,13 +109,14 @@ class KernelSolver(Solver):
 
         return Root(times, transposed_times)
 
-    def _resolve(self, values: Array) -> Array:
+    def _resolvent_times(self, values: Array) -> Array:
         remove = self.intercepts.remove
         return remove(self.root @ (self.root.T @ remove(values)))
 
-    def _pull(self, dual: Array) -> Array:
-        pulled = self.design.transposed_times(self.intercepts.root_weights * dual)
-        return pulled * self.design.penalized[:, None]
+    def _primal(self, dual: Array) -> Array:
+        """A′√W v on the penalized coefficients, and zero on the intercepts."""
+        primal = self.design.transposed_times(self.intercepts.root_weights * dual)
+        return primal * self.design.penalized[:, None]
 
     def _with_intercepts(self, coefficients: Array, target: Array) -> Array:
         rest = target - self.intercepts.root_weights * self.design.times(coefficients)
