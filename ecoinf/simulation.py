@@ -1,5 +1,6 @@
 """Data with a known answer, from the paper's truncated-normal model."""
 
+import math
 from collections.abc import Sized
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ._core.sampling.truncated_normal import cube_normal, simplex_moments, simplex_shares
+from ._design.reading.frames import as_table
 from ._memory import check_bytes
 from ._options import check_count
 from ._types import Array
@@ -71,7 +73,7 @@ class Simulation:
         It is found from about 400,000 more draws, to within about 0.0003.
         """
         model, units = self._model, len(self.data)
-        draws = -(-POPULATION_DRAWS // units) * units
+        draws = math.ceil(POPULATION_DRAWS / units) * units
         x, _, b = model.draw(np.random.default_rng(0), draws)
         people = x if model.sizes is None else x * np.resize(model.sizes, draws)[:, None]
         return pd.Series(np.average(b, axis=0, weights=people), index=self.local.columns)
@@ -114,6 +116,7 @@ def simulate(
     for name, value in (("r2_xz", r2_xz), ("r2_bz", r2_bz)):
         if not 0 <= value < 1:
             raise ValueError(f"{name} must be at least 0 and below 1, not {value!r}.")
+    groups, covariates, total, cov = map(as_table, (groups, covariates, total, cov))
     _check_memory(m, groups, covariates)
     own_x, x_names = _own_table(groups, "groups", "x", 2)
     own_z, z_names = _own_table(covariates, "covariates", "z", 0)
@@ -147,7 +150,8 @@ def simulate(
 
 
 def _check_memory(m: int | None, groups: object, covariates: object) -> None:
-    d, p = (float(v) if isinstance(v, Integral) else 0 for v in (groups, covariates))
+    d = float(groups) if isinstance(groups, Integral) else 0
+    p = float(covariates) if isinstance(covariates, Integral) else 0
     units = float(m) if isinstance(m, Integral) else len(groups) if isinstance(groups, Sized) else 0
     # The shares' moments take 50,000 draws, however few the units.
     cells = max(units, 50_000) * 8 * d + units * (3.2 * p + 4) + 6 * (d + p) ** 2
@@ -180,6 +184,10 @@ def _model(
     means: Any,
     cov: Any,
 ) -> _Model:
+    """Coefficients of b = intercepts + z · slopes + error that give both R², before truncation.
+
+    The covariates have Cov(zᵢ, zⱼ) = exp(−|i − j| / 2) / 4.
+    """
     (groups, count), (r2_xz, r2_bz) = shape, r2
     intercepts = np.linspace(0.3, 0.7, groups) if means is None else np.asarray(means, dtype=float)
     covariance = cov * (np.eye(groups) + 1) if np.ndim(cov) == 0 else np.asarray(cov, dtype=float)

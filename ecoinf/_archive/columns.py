@@ -1,6 +1,5 @@
 """A frame and its columns, by what they mean and not by how pandas holds them."""
 
-import contextlib
 import datetime
 import re
 from collections.abc import Callable
@@ -17,6 +16,7 @@ from .record import Record, Tree, Unreadable, damaged
 
 Values: TypeAlias = Array | pd.api.extensions.ExtensionArray | pd.Index
 
+INT64 = (-(2**63), 2**63)
 TIME_UNITS = ("s", "ms", "us", "ns")
 OLD_FREQUENCIES = {"A": "Y", "H": "h", "T": "min", "S": "s", "L": "ms", "U": "us", "N": "ns"}
 ZONE = re.compile(r"(?!dateutil/)\w[\w+-]*(/[\w+-]+)*")  # a name, and never a path
@@ -127,7 +127,7 @@ def _categories(record: Record, length: int | None) -> Values:
 
 
 def _intervals(record: Record, length: int | None) -> Values:
-    left, right = (read_column(record[end], length) for end in ("left", "right"))
+    left, right = read_column(record["left"], length), read_column(record["right"], length)
     return pd.arrays.IntervalArray.from_arrays(left, right, record["closed"].text())
 
 
@@ -187,12 +187,13 @@ def write_table(frame: pd.DataFrame) -> tuple[Tree, list[str]]:
         except Unstorable:
             name = name if name is None else str(name)
             index.append({"name": name, **write_column(pd.Index([str(cell) for cell in level]))})
-            losses.append(f"The index{f' {name!r}' * bool(name)} was saved as text.")
+            what = f"The index {name!r}" if name else "The index"
+            losses.append(f"{what} was saved as text.")
     for name, column in frame.items():
-        with contextlib.suppress(Unstorable):
+        try:
             columns.append({"name": name, **write_column(decoded(column))})
-            continue
-        losses.append(f"The column {name!r} ({column.dtype}) was not saved.")
+        except Unstorable:
+            losses.append(f"The column {name!r} ({column.dtype}) was not saved.")
     is_nested = isinstance(frame.index, pd.MultiIndex)
     return {"index": index, "nested": is_nested, "columns": columns}, losses
 
@@ -221,7 +222,7 @@ def read_table(record: Record, rows: int) -> pd.DataFrame:
 
 def _read_level(record: Record, rows: int) -> pd.Index:
     if record["kind"].text() == "range":
-        start, step = (record[key].integer((-(2**63), 2**63)) for key in ("start", "step"))
+        start, step = record["start"].integer(INT64), record["step"].integer(INT64)
         record.require(step and abs(start + rows * step) < 2**63, "be a range of integers")
         level = pd.RangeIndex(start, start + rows * step, step)
     else:

@@ -6,14 +6,15 @@ import pandas as pd
 from ..errors import DataError
 from .formula.expressions import Expression, lookup
 from .formula.parsing import Specification, check_roles
-from .reading.frames import Foreign, align, as_frame, as_series, unmasked
+from .reading.frames import Foreign, align, as_frame, as_series, as_table, unmasked
 
 
 def gather(
     outcomes: Foreign, groups: Foreign, covariates: Foreign
 ) -> tuple[Specification, pd.DataFrame]:
     given = {"outcomes": outcomes, "groups": groups, "covariates": covariates}
-    given = {role: value for role, value in given.items() if value is not None or role[0] != "c"}
+    if covariates is None:
+        del given["covariates"]
     frames = {role: _frame(value, role) for role, value in given.items()}
     labeled = [role for role, value in given.items() if isinstance(value, pd.Series | pd.DataFrame)]
     index = frames[labeled[0] if labeled else "outcomes"].index
@@ -41,7 +42,7 @@ def gather(
 def _frame(value: Foreign, role: str) -> pd.DataFrame:
     prefix = {"outcomes": "y", "groups": "x", "covariates": "z"}[role]
     names = getattr(getattr(value, "design_info", None), "column_names", None)
-    value = as_series(value)
+    value = as_series(as_table(value))
     if isinstance(value, pd.Series):
         frame = value.to_frame(0 if value.name is None else value.name)
     elif isinstance(value, pd.DataFrame):

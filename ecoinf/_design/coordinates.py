@@ -9,8 +9,11 @@ from .._messages import Log, rows
 from .._types import Array, Coordinates
 from ..errors import DataError
 from .prepare import Prepared
+from .reading.frames import as_table
 from .reading.values import read_numbers
 
+LATITUDE = re.compile(r"lat|^y$")
+LONGITUDE = re.compile(r"lo?ng?(itude)?(\b|_|\d)|^x$")
 FORMS = "coordinates must be two columns, latitude and then longitude, or a GeoSeries."
 
 
@@ -18,16 +21,15 @@ def read_coordinates(given: Coordinates, data: Prepared, log: Log) -> tuple[Arra
     """The latitudes and longitudes of the rows in use."""
     if isinstance(given, str) or hasattr(given, "geometry"):
         shapes = data.column(getattr(given, "geometry", given), "coordinates")
-        north, east = _inside(shapes)
+        north, east = _interior_points(shapes)
         names = [str(shapes.name)] * 2
     else:
-        columns = [data.column(part, role) for part, role in zip(_pair(given), ("lat", "lon"))]
+        columns = _two_columns(given, data)
         names = [str(column.name) for column in columns]
-        if re.search(r"lo?ng?(itude)?(\b|_|\d)|^x$", names[0].lower()) and re.search(
-            r"lat|^y$", names[1].lower()
-        ):
+        if LONGITUDE.search(names[0].lower()) and LATITUDE.search(names[1].lower()):
             raise DataError(f"coordinates takes latitude first: pass {names[::-1]}, not {names}.")
-        north, east = (read_numbers(c, name, log).values for c, name in zip(columns, names))
+        north = read_numbers(columns[0], names[0], log).values
+        east = read_numbers(columns[1], names[1], log).values
     for values, name, low, high in ((north, names[0], -90, 90), (east, names[1], -180, 360)):
         if np.isnan(values).any():
             raise DataError(
@@ -49,17 +51,20 @@ def read_coordinates(given: Coordinates, data: Prepared, log: Log) -> tuple[Arra
     return north, east
 
 
-def _pair(given: Coordinates) -> list[object]:
-    if isinstance(given, list | tuple) and len(given) == 2:
-        return list(given)
-    if np.asarray(given).shape[1:] != (2,):
+def _two_columns(given: Coordinates, data: Prepared) -> list[pd.Series]:
+    table, names = as_table(given), ["lat", "lon"]
+    if isinstance(table, list | tuple) and len(table) == 2:
+        parts = list(table)
+    elif np.shape(table)[1:] != (2,):
         raise DataError(FORMS)
-    if isinstance(given, pd.DataFrame):
-        return [column for _, column in given.items()]
-    return list(np.asarray(given).T)
+    elif isinstance(given, pd.DataFrame):
+        parts = [column for _, column in given.items()]
+    else:
+        parts, names = list(np.asarray(table).T), list(getattr(table, "columns", names))
+    return [data.column(part, name) for part, name in zip(parts, names)]
 
 
-def _inside(shapes: pd.Series) -> tuple[Array, Array]:
+def _interior_points(shapes: pd.Series) -> tuple[Array, Array]:
     if shapes.dtype.name != "geometry":
         raise DataError(FORMS)
     if shapes.array.crs is None:

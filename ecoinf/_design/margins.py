@@ -14,14 +14,14 @@ from .formula.expressions import Expression
 from .formula.parsing import Specification
 from .reading import guesses, scales
 from .reading.rows import Rows
-from .reading.scales import Table
+from .reading.scales import RawMargin
 from .reading.values import Column
 
 
 @dataclass(frozen=True)
-class Margins:
-    groups: Table
-    outcomes: Table
+class CheckedMargins:
+    groups: RawMargin
+    outcomes: RawMargin
     group_scale: str
     outcome_scale: str
     sizes: np.ndarray | None
@@ -29,13 +29,13 @@ class Margins:
 
 
 def read_margins(
-    groups: Table,
-    outcomes: Table,
+    groups: RawMargin,
+    outcomes: RawMargin,
     total: Column | None,
     stated: tuple[str, str],
     chosen: Rows,
     log: Log,
-) -> Margins:
+) -> CheckedMargins:
     """``stated`` is the user's group and outcome scales. Empty units leave ``chosen``."""
     group_scale, outcome_scale = stated
     groups.refuse(groups.values < -scales.DUST, "is negative", "Correct or drop those rows.")
@@ -71,21 +71,20 @@ def read_margins(
             chosen.drop_empty(divisor[still], reason)
             still &= divisor != 0
     if not still.all():
-        groups, outcomes = (
-            replace(table, values=table.values[still], index=chosen.index)
-            for table in (groups, outcomes)
-        )
-        sizes, whole = (None if values is None else values[still] for values in (sizes, whole))
+        groups = replace(groups, values=groups.values[still], index=chosen.index)
+        outcomes = replace(outcomes, values=outcomes.values[still], index=chosen.index)
+        sizes = None if sizes is None else sizes[still]
+        whole = None if whole is None else whole[still]
     index = chosen.index
-    oddities.check_table(groups, "group", group_scale, log)
-    oddities.check_table(outcomes, "outcome", outcome_scale, log)
+    oddities.check_margin(groups, "group", group_scale, log)
+    oddities.check_margin(outcomes, "outcome", outcome_scale, log)
     if sizes is not None:
         if total is not None:
             oddities.flag_thousands(total.name, sizes, index, log)
         elif whole is not None and whole is not sizes:
             oddities.flag_unequal_wholes(sizes, whole, index, log)
 
-    return Margins(groups, outcomes, group_scale, outcome_scale, sizes, whole)
+    return CheckedMargins(groups, outcomes, group_scale, outcome_scale, sizes, whole)
 
 
 def _note_scales(groups: str, outcomes: str, total: Column | None, listed: int, log: Log) -> None:
@@ -148,7 +147,7 @@ def left_out(
     parts: Specification,
     numbers: dict[str, Column],
     total: Column | None,
-    margins: Margins,
+    margins: CheckedMargins,
     gone: Array,
     has_rest: bool,
 ) -> Array:
@@ -173,9 +172,8 @@ def left_out(
         votes = table(parts.outcomes, margins.outcomes.is_percent, margins.outcome_scale)
         groups = table(parts.groups, margins.groups.is_percent, margins.group_scale)
         has_counts = margins.group_scale == "counts"
-        sizes = (
-            (groups if has_counts else votes).sum(axis=1) if total is None else total.values[gone]
-        )
+        counts = groups if has_counts else votes
+        sizes = counts.sum(axis=1) if total is None else total.values[gone]
         if margins.outcome_scale != "counts":
             votes = people(np.where(votes > 1 + 1e-9, np.nan, votes))
         shares = groups / sizes[:, None] if has_counts else groups

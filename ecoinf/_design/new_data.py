@@ -9,10 +9,10 @@ from .._messages import Log, rows
 from .._types import Frame
 from ..errors import DataError
 from .formula.bases.expansion import State
-from .prepare import Prepared, evaluate_table, read_columns
+from .prepare import Prepared, evaluate_margin, read_columns
 from .reading.frames import Columns, as_frame
 from .reading.rows import Rows
-from .reading.scales import DUST, ROUNDING, Table
+from .reading.scales import DUST, ROUNDING, RawMargin
 from .reading.values import check_finite, read_factor, read_numbers
 
 
@@ -24,15 +24,12 @@ class NewRows:
         # A group that shares its name with an outcome is held under another.
         held = {g.text: g.aliases[0] for g in fitted.specification.groups if not g.code}
         columns = Columns(as_frame(data).rename(columns=held if with_groups else {}))
-        variables = {
-            name: (read_factor if values.dtype == object else read_numbers)(
-                columns[name], name, log
-            )
-            for name, values in fitted.variables.items()
-        }
-        self.numbers = (
-            read_columns(fitted.specification.groups, columns, log) if with_groups else {}
-        )
+        variables = {}
+        for name, old in fitted.variables.items():
+            read = read_factor if old.dtype == object else read_numbers
+            variables[name] = read(columns[name], name, log)
+        groups = fitted.specification.groups if with_groups else []
+        self.numbers = read_columns(groups, columns, log)
         self.total = None
         options = fitted.options
         if with_groups and options.group_scale == "counts" and options.total is not None:
@@ -57,7 +54,7 @@ class NewRows:
                 new = {name: self.chosen.take(self.numbers[name].values) for name in old}
                 part.evaluate(old, self.fitted.index, state)
                 part.check_new_rows(new, self.chosen.index, old, state)
-        groups = evaluate_table(parts, self.numbers, self.chosen, states)
+        groups = evaluate_margin(parts, self.numbers, self.chosen, states)
         groups.refuse(groups.values < -DUST, "is negative", "Correct or drop those rows.")
         has_rest = len(self.fitted.group_names) > len(groups.names)
         shares = self._of_whole(groups, has_rest)
@@ -77,7 +74,7 @@ class NewRows:
         full[self.chosen.kept] = values
         return pd.DataFrame(full, index=self.chosen.full_index, columns=columns)
 
-    def _of_whole(self, groups: Table, has_rest: bool) -> np.ndarray:
+    def _of_whole(self, groups: RawMargin, has_rest: bool) -> np.ndarray:
         scale = self.fitted.options.group_scale
         if scale != "counts":
             return groups.from_percent() if scale == "percent" else groups.values

@@ -23,7 +23,7 @@ from .reading import scales
 from .reading.frames import Columns, per_row
 from .reading.labels import Labels, read_labels
 from .reading.rows import Rows
-from .reading.scales import Table
+from .reading.scales import RawMargin
 from .reading.values import Column, check_finite, read_covariate, read_factor, read_numbers
 
 Argument: TypeAlias = Any  # what the user passed for each row; once read, its name or None
@@ -92,9 +92,8 @@ class Prepared:
 def prepare(specification: Specification, columns: Columns, options: Options, log: Log) -> Prepared:
     numbers = read_columns(specification.outcomes + specification.groups, columns, log)
     variables = read_covariates(specification.covariates, columns, log)
-    total, weights = (
-        _read_argument(getattr(options, name), columns, name, log) for name in ("total", "weights")
-    )
+    total = _read_argument(options.total, columns, "total", log)
+    weights = _read_argument(options.weights, columns, "weights", log)
     every = [*numbers.values(), *variables.values(), *filter(None, (total, weights))]
     chosen = Rows(columns, log, [*numbers, *([total.name] if total else [])])
     counts = _listed_sum(specification.groups, numbers)
@@ -108,8 +107,8 @@ def prepare(specification: Specification, columns: Columns, options: Options, lo
     for column in filter(None, (total, weights)):
         _refuse_negative(column, chosen)
 
-    groups = evaluate_table(specification.groups, numbers, chosen)
-    outcomes = evaluate_table(specification.outcomes, numbers, chosen)
+    groups = evaluate_margin(specification.groups, numbers, chosen)
+    outcomes = evaluate_margin(specification.outcomes, numbers, chosen)
     for part, column in zip(specification.outcomes, outcomes.values.T):
         if part.code:
             given = [chosen.take(numbers[name].values) for name in part.columns]
@@ -136,7 +135,7 @@ def prepare(specification: Specification, columns: Columns, options: Options, lo
     means = replace(outcomes, values=scales.outcome_means(outcomes, outcome_scale, margins.whole))
     values, limits = scales.outcome_range(means, outcome_scale, options.outcome_range, log)
     # The last of several outcomes often follows from the others, and is then no evidence.
-    evidence = values[:, : max(1, values.shape[1] - 1) * (limits == (0, 1))]
+    evidence = values[:, : max(1, values.shape[1] - 1)] if limits == (0, 1) else values[:, :0]
     flag_subtotals(sizes, shares, evidence, group_scale == "counts", chosen, log)
     scaled_weights = _scaled_weights(weights, chosen)
     check_groups(shares[scaled_weights > 0], names)
@@ -189,9 +188,9 @@ def read_covariates(parts: list[Expression], columns: Columns, log: Log) -> dict
     }
 
 
-def evaluate_table(
+def evaluate_margin(
     parts: list[Expression], numbers: dict[str, Column], chosen: Rows, states: Sequence[State] = ()
-) -> Table:
+) -> RawMargin:
     index = chosen.index
     values = np.empty((len(index), len(parts)))
     for position, part in enumerate(parts):
@@ -201,7 +200,7 @@ def evaluate_table(
             raise DataError(f"{part.text} must give one number a row, as an outcome or a group.")
         values[:, position] = value.columns()[:, 0]
     percent = [all(numbers[name].is_percent for name in part.columns) for part in parts]
-    return Table([part.text for part in parts], values, np.array(percent), index)
+    return RawMargin([part.text for part in parts], values, np.array(percent), index)
 
 
 def _read_argument(value: Argument, columns: Columns, argument: str, log: Log) -> Column | None:

@@ -38,9 +38,10 @@ class Section:
     def widths(self, room: int) -> list[int]:
         """Long headers and then labels wrap, rather than push the numbers past the margin."""
         widths = [max(map(len, column)) for column in zip(self.header, *self.rows)]
-        for at in range(self.stubs, len(widths)) if sum(widths) + len(widths) - 1 > room else ():
-            cells = [len(row[at]) for row in self.rows]
-            widths[at] = max([min(widths[at], HEADER_WIDTH), *cells])
+        if sum(widths) + len(widths) - 1 > room:
+            for at in range(self.stubs, len(widths)):
+                cells = [len(row[at]) for row in self.rows]
+                widths[at] = max([min(widths[at], HEADER_WIDTH), *cells])
         while sum(widths) + len(widths) - 1 > room and max(widths[: self.stubs]) > 6:
             widths[int(np.argmax(widths[: self.stubs]))] -= 1
         return widths
@@ -132,7 +133,7 @@ class Report:
     def html(self) -> str:
         parts = [f"<p><strong>{_html(self.title)}</strong></p>"]
         parts += [f"<p><code>{_html(self.formula)}</code></p>"] if self.formula else []
-        parts += [table.html() for table in self._tables()]
+        parts += [table.html() for table in self.tables()]
         if self.notes:
             items = "".join(f"<li>{_html(note)}</li>" for note in self.notes)
             parts.append(f'<ol style="font-size:90%;max-width:50em">{items}</ol>')
@@ -143,15 +144,15 @@ class Report:
     def latex(self) -> str:
         parts = [rf"\textbf{{{_latex(self.title)}}}"]
         parts += [rf"\texttt{{{_latex(self.formula)}}}"] if self.formula else []
-        for _, alike in groupby(self._tables(), lambda table: table.header):
-            parts += [first.latex(*more) for first, *more in _pages(alike)]
+        for _, same_header in groupby(self.tables(), lambda table: table.header):
+            parts += [first.latex(*more) for first, *more in _pages(same_header)]
         body = "\n\n\\smallskip\n".join(parts)
         notes = "".join(f"\\noindent {_latex(note)}\\par\n" for note in self.notes)
         opening = "\\begin{center}\\footnotesize\\setlength{\\tabcolsep}{4pt}"
         closing = f"\n{{\\footnotesize\n{notes}}}" if notes else ""
         return f"{opening}\n{body}\n\\end{{center}}{closing}"
 
-    def _tables(self) -> list[Section]:
+    def tables(self) -> list[Section]:
         return ([self.fact_table()] if self.facts else []) + self.sections
 
 
@@ -180,9 +181,9 @@ def _stacked(text: str, width: int, side: str) -> str:
 
 
 def _wrapped(text: str, width: int = WIDTH) -> list[str]:
-    return (
-        [text] if 0 < len(text) <= width and "\n" not in text else textwrap.wrap(text, width or 1)
-    )
+    if 0 < len(text) <= width and "\n" not in text:
+        return [text]
+    return textwrap.wrap(text, width or 1)
 
 
 def _html(text: str) -> str:

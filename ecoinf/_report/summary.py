@@ -10,7 +10,7 @@ from statsmodels.iolib.table import SimpleTable
 from .rendering import Report, Section
 
 
-class Table(SimpleTable):
+class SectionTable(SimpleTable):
     """SimpleTable passes markup through, so HTML and LaTeX come from the section instead."""
 
     def __init__(self, section: Section) -> None:
@@ -20,9 +20,8 @@ class Table(SimpleTable):
 
     def as_csv(self, **_: object) -> str:
         text = io.StringIO()
-        csv.writer(text, lineterminator="\n").writerows(
-            [[self.title]] * bool(self.title) + self.data
-        )
+        rows = [[self.title], *self.data] if self.title else self.data
+        csv.writer(text, lineterminator="\n").writerows(rows)
         return text.getvalue()
 
     def as_html(self, **_: object) -> str:
@@ -36,8 +35,7 @@ class Summary(summary.Summary):
     def __init__(self, report: Report) -> None:
         super().__init__()
         self._report = report
-        parts = ([report.fact_table()] if report.facts else []) + report.sections
-        self.tables = [Table(part) for part in parts]
+        self.tables = [SectionTable(part) for part in report.tables()]
         self.extra_txt = "\n".join(report.notes) or None
 
     def __repr__(self) -> str:

@@ -9,6 +9,11 @@ from .._types import Numbers
 from .rendering import HEADER_WIDTH, WIDTH, Report, Section
 
 MOST_ROWS = 120
+_IN_UNITS = {"estimate", "std_err", "ci_lower", "ci_upper", "lower", "upper", "bias_bound"}
+_IN_UNITS |= {"bound_lower", "bound_upper", "change", "margin", "bias", "ci_width", "bound_width"}
+_IN_UNITS |= {"goodman", "neighborhood", "homogeneous"}
+_PROPORTIONS = {"pvalue", "robustness_value", "r2_outcome", "r2_riesz", "rejection_rate", "above"}
+_DECIMALS = {"data_share": 2, "t": 2, "rho": 2, "statistic": 2, "size": 0, "strength": 3}
 
 
 def formatted(values: Numbers, decimals: int | None = None) -> list[str]:
@@ -91,20 +96,6 @@ def section(
     if len(frame) > len(shown):
         rows.append([f"and {len(frame) - len(shown):,} more", *[""] * (len(header) - 1)])
     return Section(heading, header, rows, stubs)
-
-
-_IN_UNITS = {"estimate", "std_err", "ci_lower", "ci_upper", "lower", "upper", "bias_bound"}
-_IN_UNITS |= {"bound_lower", "bound_upper", "change", "margin", "bias", "ci_width", "bound_width"}
-_IN_UNITS |= {"goodman", "neighborhood", "homogeneous"}
-_PROPORTIONS = {"pvalue", "robustness_value", "r2_outcome", "r2_riesz", "rejection_rate", "above"}
-_DECIMALS: dict[object, int] = {
-    "data_share": 2,
-    "t": 2,
-    "rho": 2,
-    "statistic": 2,
-    "size": 0,
-    "strength": 3,
-}
 
 
 def sections(

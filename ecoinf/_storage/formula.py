@@ -82,10 +82,8 @@ def read_constants(record: Record) -> Captured:
 
 
 def read_formula(record: Record, terms: list[Term], constants: Captured) -> Specification:
-    outcomes, groups = (
-        [read_expression(part, constants) for part in record[side].each()]
-        for side in ("outcomes", "groups")
-    )
+    outcomes = [read_expression(part, constants) for part in record["outcomes"].each()]
+    groups = [read_expression(part, constants) for part in record["groups"].each()]
     record.require(outcomes and groups, "have outcomes and groups")
     return Specification(record["text"].text_or_none(), outcomes, groups, terms)
 

@@ -1,23 +1,35 @@
-"""The model as it was read, which is never read again: later rules for input may differ."""
+"""The model as it was read, which is never read again: later rules for input may differ.
+
+The basis is kept as numbers, so that no later spline or random generator can change it. A term's
+columns are, for each level in turn, its values where a unit has that level and zero elsewhere.
+The kept ones, less their center and over their spread, are its part of Φ.
+"""
+
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from .._archive.columns import read_column, read_table, write_column, write_table
+from .._archive.npy import Unheld
 from .._archive.record import NON_NEGATIVE, POSITIVE, Record, Tree, finite_or_null
+from .._core.regression.chunked import ChunkedBasis, ScaledTerm
 from .._core.regression.kronecker import Kronecker
+from .._design.formula.bases.expansion import Expansion, State
+from .._design.formula.basis import Basis, FittedTerm, LazyTerm
+from .._design.formula.expressions import Captured, Data
 from .._design.prepare import Options, Prepared
 from .._memory import check_size
 from .._types import Array, Range
-from .formula import read_constants, read_formula, write_formula
-from .terms import read_basis, write_basis
+from .formula import read_constants, read_expression, read_formula, write_expression, write_formula
 
-DUST = 1e-6
+TOLERANCE = 1e-6
 
 
 def write_data(data: Prepared) -> tuple[Tree, list[str]]:
     """The data, and what was lost of the user's frame."""
-    options, (table, losses) = data.options, write_table(data.frame)
+    options = data.options
+    table, losses = write_table(data.frame)
     reading = {
         "total": options.total,
         "weights": options.weights,
@@ -46,20 +58,20 @@ def write_data(data: Prepared) -> tuple[Tree, list[str]]:
             for name, values in data.variables.items()
         ],
     }
-    formula, basis = write_formula(data.specification), write_basis(data)
+    formula, basis = write_formula(data.specification), _write_basis(data)
     tree: Tree = {"formula": formula, "input": reading, "units": units, "basis": basis}
     return {**tree, "table": table}, losses
 
 
 def read_data(file: Record) -> Prepared:
     record = file["units"]
-    outcome_names, group_names = (
-        _names(record["outcome_names"], 1),
-        _names(record["group_names"], 2),
-    )
-    shares = record["shares"].numbers(None, len(group_names), within=(0, 1 + DUST))
+    outcome_names = _names(record["outcome_names"], 1)
+    group_names = _names(record["group_names"], 2)
+    shares = record["shares"].numbers(None, len(group_names), within=(0, 1 + TOLERANCE))
     units, sums = len(shares), shares.sum(axis=1)
-    record["shares"].require(units and np.abs(sums - 1).max() < DUST, "add up to one in each unit")
+    record["shares"].require(
+        units and np.abs(sums - 1).max() < TOLERANCE, "add up to one in each unit"
+    )
     reasons = _complete(record["dropped"], None)
     frame = read_table(file["table"], units + len(reasons))
     kept = record["rows"].codes(units, len(frame))
@@ -69,11 +81,11 @@ def read_data(file: Record) -> Prepared:
         each["name"].text(): _complete(each, units) for each in record["covariates"].each()
     }
     constants = read_constants(file["formula"])
-    basis, matrix = read_basis(file["basis"], variables, units, constants)
+    basis, matrix = _read_basis(file["basis"], variables, units, constants)
     terms = matrix.shape[1]
     check_size(units, len(group_names), terms, "the saved basis", terms, chunked=True)
     weights = record["weights"].numbers(units, within=NON_NEGATIVE)
-    record["weights"].require(abs(weights.mean() - 1) < DUST, "have a mean of one")
+    record["weights"].require(abs(weights.mean() - 1) < TOLERANCE, "have a mean of one")
     limits, counted = _limits(record["range"]), record["counted"]
     return Prepared(
         specification=read_formula(file["formula"], [b.term for b in basis.blocks], constants),
@@ -85,7 +97,7 @@ def read_data(file: Record) -> Prepared:
         notes=file["input"]["notes"].texts(),
         outcome_names=outcome_names,
         group_names=group_names,
-        outcomes=record["outcomes"].numbers(units, len(outcome_names), within=_about(limits)),
+        outcomes=record["outcomes"].numbers(units, len(outcome_names), within=_widened(limits)),
         sizes=record["sizes"].numbers(units, within=POSITIVE),
         has_sizes=record["has_sizes"].flag(),
         counted=None if counted.is_null else counted.numbers(units, within=NON_NEGATIVE),
@@ -112,14 +124,15 @@ def _complete(record: Record, length: int | None) -> Array:
 
 
 def _limits(record: Record) -> Range:
-    low, high = (end.number(null=open_) for end, open_ in zip(record.each(2), (-np.inf, np.inf)))
+    ends = record.each(2)
+    low, high = ends[0].number(null=-np.inf), ends[1].number(null=np.inf)
     record.require(low < high, "increase")
     return low, high
 
 
-def _about(limits: Range) -> Range:
+def _widened(limits: Range) -> Range:
     low, high = limits
-    return low - DUST * (1 + abs(low)), high + DUST * (1 + abs(high))
+    return low - TOLERANCE * (1 + abs(low)), high + TOLERANCE * (1 + abs(high))
 
 
 def _options(record: Record, limits: Range) -> Options:
@@ -132,3 +145,71 @@ def _options(record: Record, limits: Range) -> Options:
         normalize=record["normalize"].flag(),
         missing=record["missing"].choice(("drop", "raise")),
     )
+
+
+def _write_basis(data: Prepared) -> list[Tree]:
+    matrix, terms = data.design.basis, []
+    for number, (block, at) in enumerate(zip(data.basis.blocks, data.basis.positions())):
+        factors = [
+            {**write_expression(factor), "categorical": "result" in state}
+            for factor, state in zip(block.term, block.states)
+        ]
+        if isinstance(matrix, ChunkedBasis):
+            columns = _write_unheld(matrix.terms[number], matrix.units)
+        else:
+            columns = _write_held(matrix, at)
+        terms.append({"factors": factors, **columns})
+    return terms
+
+
+def _write_held(matrix: Array, at: Array) -> Tree:
+    return {
+        "values": matrix[:, at[0] : at[-1] + 1] if len(at) else matrix[:, :0],
+        "levels": 1,
+        "codes": None,
+        "kept": np.ones(len(at), dtype=bool),
+        "center": np.zeros(len(at)),
+        "spread": np.ones(len(at)),
+    }
+
+
+def _write_unheld(term: ScaledTerm, units: int) -> Tree:
+    rows = term.rows
+    return {
+        "values": Unheld((units, rows.width // rows.cells), partial(_numeric, term)),
+        "levels": int(rows.cells),
+        "codes": rows.codes,
+        "kept": term.varies,
+        "center": term.center,
+        "spread": term.spread,
+    }
+
+
+def _numeric(term: ScaledTerm, rows: slice) -> Array:
+    return term.rows.take(rows).numeric()
+
+
+def _read_basis(
+    record: Record, variables: Data, units: int, constants: Captured
+) -> tuple[Basis, ChunkedBasis]:
+    blocks, terms = [], []
+    for each in record.each():
+        term, factors = _read_term(each, units), each["factors"].each()
+        expressions = tuple(read_expression(factor, constants) for factor in factors)
+        used = {name for expression in expressions for name in expression.columns}
+        each["factors"].require(used and used <= set(variables), "use the saved covariates")
+        states: list[State] = [{"result": {}} if f["categorical"].flag() else {} for f in factors]
+        blocks.append(FittedTerm(expressions, states, term.varies, term.center, term.spread))
+        terms.append(term)
+    return Basis(blocks, variables), ChunkedBasis(units, terms)
+
+
+def _read_term(record: Record, units: int) -> ScaledTerm:
+    values, is_plain = record["values"].numbers(units, None), record["codes"].is_null
+    levels = record["levels"].integer((1, 1 if is_plain else units))
+    codes = None if is_plain else record["codes"].codes(units, levels)
+    kept = record["kept"].array((levels * values.shape[1],), "b")
+    width = int(np.count_nonzero(kept))
+    scales = record["center"].numbers(width), record["spread"].numbers(width, within=POSITIVE)
+    numbers = Expansion(values.shape[1], [values], np.asarray)
+    return ScaledTerm(LazyTerm(codes, levels, numbers), kept, *scales)

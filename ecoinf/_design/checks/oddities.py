@@ -8,7 +8,7 @@ import pandas as pd
 from ..._messages import Log, quoted, rows
 from ..._types import Array
 from ...errors import DataError
-from ..reading.scales import Table, mostly, near
+from ..reading.scales import RawMargin, mostly, near
 
 _AREA_NAME = re.compile(
     r"(county|parish|state|district|region|ward|tract|precinct|city)(fp|_?(id|code|fips|no|num))?"
@@ -20,7 +20,7 @@ _CURVED |= {"power", "pow", "arcsin", "arcsinh", "rank", "boxcox", "ppf"}
 _TIDYING = {"clip", "round", "maximum", "minimum", "where", "fillna", "astype", "replace"}
 
 
-def check_table(table: Table, role: str, scale: str, log: Log) -> None:
+def check_margin(table: RawMargin, role: str, scale: str, log: Log) -> None:
     """``role`` is "group" or "outcome"."""
     values = table.values
     if scale in ("percent", "counts") and 0 < values.max() <= 1 and not table.is_percent.any():

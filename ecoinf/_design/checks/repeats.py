@@ -8,26 +8,26 @@ from ..._messages import Log, rows
 from ..._types import Array
 from ...errors import DataError
 from ..reading.rows import Rows
-from ..reading.scales import ROUNDING, Table, mostly, near
+from ..reading.scales import ROUNDING, RawMargin, mostly, near
 
 FALSE_ALARMS = 0.005  # among the rows reported
-WEIGHED = 300  # sets of equal rows; the largest units carry the most evidence
+MOST_TESTED = 300  # sets of equal rows; the largest units carry the most evidence
 
 
 def check_repeats(
-    groups: Table, outcomes: Table, total: Array | None, chosen: Rows, log: Log
+    groups: RawMargin, outcomes: RawMargin, total: Array | None, chosen: Rows, log: Log
 ) -> str | None:
     """Refuse a long table and warn of repeated units. Returns any doubt about the layout."""
     sizes = [] if total is None else [total]
     whole = groups.values.sum(axis=1) if total is None else total
     by_groups = [*sizes, *groups.values.T]
     if len(groups.names) == 1:
-        _refuse_long(groups, _sets([*sizes, *outcomes.values.T]), total, "group", chosen)
-    sets = _sets(by_groups)
+        _refuse_long(groups, _duplicate_codes([*sizes, *outcomes.values.T]), total, "group", chosen)
+    sets = _duplicate_codes(by_groups)
     if sets is None:
         return None
     every = [*by_groups, *outcomes.values.T]
-    copies = _sets(every)
+    copies = _duplicate_codes(every)
     if len(outcomes.names) == 1 and (copies is None or copies.max() > 1.5 * sets.max()):
         _refuse_long(outcomes, sets, whole, "outcome", chosen)
     if copies is not None:
@@ -47,7 +47,7 @@ def check_repeats(
     )
 
 
-def _sets(columns: list[Array]) -> Array | None:
+def _duplicate_codes(columns: list[Array]) -> Array | None:
     """A code shared by rows that are equal in these columns; None if all rows differ."""
     key = sum(column * np.sqrt(np.pi + at) for at, column in enumerate(columns))
     ordered = np.sort(key)
@@ -55,7 +55,7 @@ def _sets(columns: list[Array]) -> Array | None:
 
 
 def _refuse_long(
-    table: Table, sets: Array | None, whole: Array | None, role: str, chosen: Rows
+    table: RawMargin, sets: Array | None, whole: Array | None, role: str, chosen: Rows
 ) -> None:
     """One column whose rows add up to each unit's whole holds all its outcomes, or its groups."""
     if sets is None:
@@ -72,7 +72,7 @@ def _refuse_long(
         )
 
 
-def _pivot(column: str | None, table: Table) -> str:
+def _pivot(column: str | None, table: RawMargin) -> str:
     return (
         f"give each a column with data.pivot(index=[the unit's columns], columns="
         f"{'...' if column is None else repr(column)}, values={table.names[0]!r}).reset_index()"
@@ -104,29 +104,34 @@ def _flag_copies(sets: Array, columns: list[Array], sizes: Array, chosen: Rows, 
 
 
 def _beyond_chance(sets: Array, columns: list[Array], sizes: Array) -> Array:
-    """The rows whose equality with others is no accident. Small units are often alike."""
+    """The rows whose equality with others is no accident. Small units often match by chance.
+
+    A match has the chance Π resolution / scale over the columns. Among m² / 2 pairs, these
+    chances are screened by the Benjamini-Hochberg rule.
+    """
     count, first = np.bincount(sets), np.unique(sets, return_index=True)[1]
     repeated = first[count > 1]
     repeated = repeated[np.argsort(-sizes[repeated], kind="stable")]
-    weighed = repeated[:WEIGHED]
-    chance = np.ones(len(weighed))
+    tested = repeated[:MOST_TESTED]
+    chance = np.ones(len(tested))
     sample = first[:: len(first) // 5000 + 1]
-    for column, spread in zip(columns, _spreads(np.column_stack([c[sample] for c in columns]))):
+    scales = _residual_scales(np.column_stack([column[sample] for column in columns]))
+    for column, scale in zip(columns, scales):
         top = column.max()
         unit = 100 if 1 + ROUNDING < top <= 100 else 1  # percentages
-        values = column[weighed] / unit
-        grain = _grain(values, sizes[weighed] if top <= 100 else None)
+        values = column[tested] / unit
+        resolution = _resolution(values, sizes[tested] if top <= 100 else None)
         # Values recur more often near the ends of their range.
-        room = np.minimum(np.minimum(np.abs(values), np.abs(1 - values)), spread / unit)
-        chance *= grain / np.maximum(room, grain)
+        room = np.minimum(np.minimum(np.abs(values), np.abs(1 - values)), scale / unit)
+        chance *= resolution / np.maximum(room, resolution)
     ranked = np.sort(chance)
     passes = ranked * len(first) ** 2 / 2 < FALSE_ALARMS * np.arange(1, len(ranked) + 1)
     if mostly(passes):
         return count[sets] > 1
-    return np.isin(sets, sets[weighed[chance <= ranked[passes].max(initial=-1)]])
+    return np.isin(sets, sets[tested[chance <= ranked[passes].max(initial=-1)]])
 
 
-def _grain(values: Array, sizes: Array | None) -> Array:
+def _resolution(values: Array, sizes: Array | None) -> Array:
     """The gap to the next value that could occur: 1 for 12, 0.001 for 0.417, more for 0.333.
 
     ``sizes`` is None unless the values may be shares of them.
@@ -144,8 +149,11 @@ def _grain(values: Array, sizes: Array | None) -> Array:
     return np.maximum.reduce([steps, rounding, gaps.max(axis=0), 2e-4 * (rounding > 0)])
 
 
-def _spreads(table: Array) -> Array:
-    """Each column's spread once those before it are known, so that a total adds no evidence."""
+def _residual_scales(table: Array) -> Array:
+    """2.5 × the median absolute deviation of each column's residuals on those before it.
+
+    Residuals are used so that a total adds no evidence.
+    """
     centered = table - table.mean(axis=0)
     for at in reversed(range(1, table.shape[1])):
         known = centered[:, :at]

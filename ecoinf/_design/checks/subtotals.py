@@ -60,9 +60,11 @@ def flag_subtotals(
 def _search(
     sizes: Array, shares: Array, outcomes: Array, counted: bool, chosen: Rows, left: Array
 ) -> Array:
+    """The first candidates for which P(sizes match) · P(shares match) · rows < FALSE_ALARMS."""
     for candidates in _candidates(sizes, chosen, left):
         own, members = candidates.sums(sizes)
-        agree, alike = np.ones(len(own), dtype=bool), np.ones(len(own))
+        agree = np.ones(len(own), dtype=bool)
+        by_shares = np.ones(len(own))
         for position, column in enumerate([*shares.T[:-1], *outcomes.T]):
             first, second = candidates.sums(sizes * column)
             share, gap = (second / members).clip(0, 1), np.abs(first / own - second / members)
@@ -72,13 +74,13 @@ def _search(
                 break
             # Neighbors differ by at least the noise of sampling their people.
             noise = np.sqrt(share * (1 - share) / own) + 1e-300
-            alike *= np.minimum(1, np.maximum(gap, 0.5 / own) / noise)
+            by_shares *= np.minimum(1, np.maximum(gap, 0.5 / own) / noise)
         if not agree.any():
             continue
         # Sizes rounded to hundreds match a hundred times as often.
         step = np.gcd.reduce(sizes[:1000].round().astype(np.int64)) if sizes.max() < 1e15 else 1
         by_size = np.minimum(1, max(step, 1) * candidates.sums(np.ones(len(sizes)))[1] / members)
-        accepted = agree & (by_size * alike * len(sizes) < FALSE_ALARMS)
+        accepted = agree & (by_size * by_shares * len(sizes) < FALSE_ALARMS)
         doubled = own[agree].sum() / sizes.sum()
         if agree.sum() >= 3 and doubled > max(0.15, 20 * np.median(by_size[agree])):
             accepted = agree
@@ -95,16 +97,16 @@ def _candidates(sizes: Array, chosen: Rows, left: Array) -> Iterator[_Candidates
     third = len(sizes) - len(sizes) // 3
     if np.partition(sizes, third - 1)[third:].sum() < 0.49 * sizes.sum():
         return
-    yield from _blocks(sizes, positions)
+    yield from _stretches(sizes, positions)
     if _cuts(np.sort(sizes)):
-        yield from _blocks(sizes, np.argsort(sizes))
+        yield from _stretches(sizes, np.argsort(sizes))
     for _, codes in chosen.identifiers():
         yield from _within(sizes, codes[left])
 
 
 def _runs(sizes: Array, order: Array) -> Iterator[_Candidates]:
     """Rows whose size is that of the two or more just before them."""
-    ends = _running(sizes[order])
+    ends = _cumulative(sizes[order])
     targets, slack = ends[:-1] - sizes[order], 1e-12 * ends[-1]
     starts = np.searchsorted(ends, targets - slack)
     stops = np.flatnonzero(
@@ -112,14 +114,14 @@ def _runs(sizes: Array, order: Array) -> Iterator[_Candidates]:
     )
 
     def sums(values: Array) -> tuple[Array, Array]:
-        running = _running(values[order])
+        running = _cumulative(values[order])
         return values[order[stops]], running[stops] - running[starts[stops]]
 
     if len(stops):
         yield _Candidates(sums, lambda accepted: order[stops[accepted]])
 
 
-def _blocks(sizes: Array, order: Array) -> Iterator[_Candidates]:
+def _stretches(sizes: Array, order: Array) -> Iterator[_Candidates]:
     """Stretches of rows that each hold everyone, such as all wards and then all towns."""
     cuts = _cuts(sizes[order])
     *totals, units = sorted(np.split(order, cuts), key=len)
@@ -159,7 +161,7 @@ def _within(sizes: Array, codes: Array) -> Iterator[_Candidates]:
         yield _Candidates(sums, lambda accepted: found[accepted])
 
 
-def _running(values: Array) -> Array:
+def _cumulative(values: Array) -> Array:
     return np.concatenate([[0], np.cumsum(values)])
 
 

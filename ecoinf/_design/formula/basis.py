@@ -21,7 +21,7 @@ def term_name(term: Term) -> str:
 
 
 @dataclass(frozen=True)
-class TermRows:
+class LazyTerm:
     """A term at some rows, before its columns are made. Workers can unpickle it."""
 
     codes: Array | None  # the position among the combinations of levels that occur, or -1
@@ -29,7 +29,7 @@ class TermRows:
     numbers: Expansion
 
     @classmethod
-    def read(cls, term: Term, data: Data, index: pd.Index, states: list[State]) -> "TermRows":
+    def read(cls, term: Term, data: Data, index: pd.Index, states: list[State]) -> "LazyTerm":
         parts, codes = [], None
         for factor, state in zip(term, states):
             value = factor.evaluate(data, index, state)
@@ -47,9 +47,9 @@ class TermRows:
     def width(self) -> int:
         return self.cells * self.numbers.width
 
-    def take(self, rows: slice | Array) -> "TermRows":
+    def take(self, rows: slice | Array) -> "LazyTerm":
         codes = None if self.codes is None else self.codes[rows]
-        return TermRows(codes, self.cells, self.numbers.take(rows))
+        return LazyTerm(codes, self.cells, self.numbers.take(rows))
 
     def numeric(self) -> Array:
         return self.numbers.columns().astype(float, copy=False)
@@ -60,7 +60,7 @@ class TermRows:
 
 
 @dataclass(frozen=True)
-class Block:
+class FittedTerm:
     """What one term needs in order to give the same columns for new rows."""
 
     term: Term
@@ -76,7 +76,7 @@ class Block:
 
 @dataclass(frozen=True)
 class Basis:
-    blocks: list[Block]
+    blocks: list[FittedTerm]
     fitted: Data  # the columns that the terms were fitted on
 
     def positions(self) -> list[Array]:
@@ -90,7 +90,7 @@ class Basis:
             for factor, state in zip(block.term, block.states):
                 factor.check_new_rows(data, index, self.fitted, state)
             states = copy.deepcopy(block.states)
-            raw = TermRows.read(block.term, data, index, states).columns()
+            raw = LazyTerm.read(block.term, data, index, states).columns()
             columns.append((raw[:, block.varies] - block.center) / block.spread)
             if any(_find(states, "outside")):
                 log.warn(
@@ -117,21 +117,20 @@ def build_basis(
 ) -> tuple[Basis, ChunkedBasis]:
     units = len(index)
     states: list[list[State]] = [[{} for _ in term] for term in terms]
-    pending = [TermRows.read(term, data, index, own) for term, own in zip(terms, states)]
+    pending = [LazyTerm.read(term, data, index, own) for term, own in zip(terms, states)]
     widths = [rows.width for rows in pending]
     if terms:
         widest = terms[widths.index(max(widths))]
         check_size(units, groups, 1 + sum(widths), term_name(widest), max(widths), chunked=True)
     scaled = [ScaledTerm.measure(rows, weights) for rows in pending]
-    blocks = [
-        Block(t, own, s.varies, s.center, s.spread) for t, own, s in zip(terms, states, scaled)
-    ]
-    for block in blocks:
-        _report(block, units, log)
+    blocks = []
+    for term, own, scales in zip(terms, states, scaled):
+        blocks.append(FittedTerm(term, own, scales.varies, scales.center, scales.spread))
+        _report(blocks[-1], units, log)
     return Basis(blocks, data), ChunkedBasis(units, scaled)
 
 
-def _report(block: Block, units: int, log: Log) -> None:
+def _report(block: FittedTerm, units: int, log: Log) -> None:
     name, levels = term_name(block.term), len(block.states[0].get("cells", ()))
     if not block.width:
         log.note(f"The term {name} never varies and was dropped.")

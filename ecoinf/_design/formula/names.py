@@ -94,10 +94,8 @@ class _Resolver(ast.NodeTransformer):
         return self.generic_visit(node)
 
     def visit_Lambda(self, node: ast.Lambda) -> ast.AST:
-        outer, self.parameters = (
-            self.parameters,
-            [*self.parameters, *(a.arg for a in node.args.args)],
-        )
+        outer = self.parameters
+        self.parameters = outer + [argument.arg for argument in node.args.args]
         self.generic_visit(node)
         self.parameters = outer
         return node

@@ -19,24 +19,31 @@ Labeled = TypeVar("Labeled", pd.Series, pd.DataFrame)
 _COPY_ON_WRITE = int(pd.__version__.split(".")[0]) >= 3
 
 
+def as_table(value: Foreign) -> Foreign:
+    """Any library's table as a pandas frame. A pandas frame, or anything else, comes back as it is.
+
+    A converted table has no labels of its own, so match its rows by position.
+    """
+    if _library(value) == "polars" and hasattr(value, "collect_schema"):
+        eager = value.collect() if hasattr(value, "collect") else value
+        return pd.DataFrame({column.name: _from_polars(column) for column in eager.get_columns()})
+    if hasattr(type(value), "to_pandas") and hasattr(value, "columns"):
+        return _from_arrow(value) if _library(value) == "pyarrow" else value.to_pandas()
+    return value
+
+
 def as_frame(data: Foreign) -> pd.DataFrame:
     """A private frame with text column names; later edits to the user's do not reach it."""
-    library = type(data).__module__.partition(".")[0]
-    if isinstance(data, pd.DataFrame):
-        frame = pd.DataFrame(data).copy(deep=not _COPY_ON_WRITE)
-    elif library == "polars" and hasattr(data, "collect_schema"):
-        eager = data.collect() if hasattr(data, "collect") else data
-        frame = pd.DataFrame({column.name: _from_polars(column) for column in eager.get_columns()})
-    elif hasattr(data, "to_pandas"):
-        frame = pd.DataFrame(_from_arrow(data) if library == "pyarrow" else data.to_pandas())
+    table = as_table(data)
+    if isinstance(table, pd.DataFrame):
+        frame = pd.DataFrame(table).copy(deep=table is data and not _COPY_ON_WRITE)
+    elif hasattr(data, "to_pandas"):  # such as an xarray Dataset
+        frame = pd.DataFrame(data.to_pandas())
     elif isinstance(data, Mapping) or getattr(getattr(data, "dtype", None), "names", None):
         try:
-            own = (
-                {n: as_series(v, True) for n, v in data.items()}
-                if isinstance(data, Mapping)
-                else data
-            )
-            frame = pd.DataFrame(own, copy=True)
+            if isinstance(data, Mapping):
+                data = {name: as_series(column, bare=True) for name, column in data.items()}
+            frame = pd.DataFrame(data, copy=True)
         except (TypeError, ValueError) as error:
             raise DataError(f"The data cannot be made into a table: {error}.") from None
     else:
@@ -50,8 +57,12 @@ def as_frame(data: Foreign) -> pd.DataFrame:
     return frame
 
 
+def _library(value: object) -> str:
+    return type(value).__module__.partition(".")[0]
+
+
 def _from_polars(column: Foreign) -> object:
-    # Going through NumPy spares users the need for pyarrow.
+    # The to_pandas() of polars, and so that of narwhals, needs pyarrow. NumPy does not.
     kind = str(column.dtype)
     if kind.startswith("Enum"):
         return pd.Categorical(column.to_list(), column.dtype.categories.to_list(), ordered=True)
@@ -71,10 +82,9 @@ def _from_arrow(table: Foreign) -> pd.DataFrame:
 
 def as_series(column: Foreign, bare: bool = False) -> Foreign:
     """A polars or Arrow column with its type's meaning, to be matched by position."""
-    library = type(column).__module__.partition(".")[0]
-    if library == "polars" and not hasattr(column, "columns"):
+    if _library(column) == "polars" and not hasattr(column, "columns"):
         series = pd.Series(_from_polars(column), name=column.name or None)
-    elif library == "pyarrow" and not hasattr(column, "columns"):
+    elif _library(column) == "pyarrow" and not hasattr(column, "columns"):
         series = column.to_pandas()
     else:
         return column
@@ -191,15 +201,16 @@ def per_row(value: PerRow, columns: Columns, argument: str) -> pd.Series:
         return columns[value].rename(value)
     index = columns.frame.index
     name = getattr(value, "name", None)
-    if isinstance(value, pd.DataFrame) and value.shape[1] == 1:
-        value = value.iloc[:, 0]
+    table: Foreign = as_table(value)
+    if isinstance(table, pd.DataFrame) and table.shape[1] == 1:
+        column = table.squeeze(axis="columns")
+        value = column if isinstance(value, pd.DataFrame) else column.array
     if isinstance(value, pd.Series):
         series = decoded(align(value, index, argument))
     else:
         values = as_series(value, bare=True)
-        values = (
-            values if isinstance(values, pd.api.extensions.ExtensionArray) else unmasked(values)
-        )
+        if not isinstance(values, pd.api.extensions.ExtensionArray):
+            values = unmasked(values)
         if values.shape not in ((len(index),), (len(index), 1)):
             raise DataError(
                 f"{argument} must be a column's name or one value for each of the "

@@ -5,13 +5,13 @@ import numpy as np
 from ..._messages import Log, quoted, rows
 from ..._types import Array
 from ...errors import DataError
-from .scales import ROUNDING, Table, mostly, near
+from .scales import ROUNDING, RawMargin, mostly, near
 
 ONE = 1 + ROUNDING
 IN_STEP = 0.6  # counts grow in proportion to the unit, with an elasticity near 1; means do not
 
 
-def group_scale(groups: Table, total: Array | None, log: Log) -> str:
+def group_scale(groups: RawMargin, total: Array | None, log: Log) -> str:
     sums, largest = groups.values.sum(axis=1), groups.values.max(axis=1)
     if (largest <= ONE).all():
         return "shares"
@@ -51,7 +51,7 @@ def group_scale(groups: Table, total: Array | None, log: Log) -> str:
     )
 
 
-def outcome_scale(outcomes: Table, sizes: Array | None, beside_counts: bool, log: Log) -> str:
+def outcome_scale(outcomes: RawMargin, sizes: Array | None, beside_counts: bool, log: Log) -> str:
     values, several = outcomes.values, len(outcomes.names) > 1
     if values.max() <= ONE and values.min() >= -ONE:
         binary = not several and values.max() == 1 and not (values % 1).any()

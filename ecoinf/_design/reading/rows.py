@@ -55,7 +55,8 @@ class Rows:
         found = [(index.names[at] or "index", index.get_level_values(at).array) for at in levels]
         others = [name for name in names if name not in self._margins]
         for name in dict.fromkeys(others[:SEARCHED] + others[-SEARCHED:]):
-            found += [(name, self._columns[name].array)] if names.count(name) == 1 else []
+            if names.count(name) == 1:
+                found.append((name, self._columns[name].array))
         return [(name, values) for name, values in found if _may_be_names(values)]
 
     def drop_empty(self, sizes: np.ndarray, reason: str) -> None:
@@ -132,7 +133,8 @@ class Rows:
             return
         gone = np.ones(len(self.full_index), dtype=bool)
         gone[self.kept] = False
-        worst = int(np.argmax(each := 1 - kept / np.where(whole > 0, whole, np.inf) - (whole == 0)))
+        each = 1 - np.divide(kept, whole, out=np.ones(len(whole)), where=whole > 0)
+        worst = int(np.argmax(each))
         most = f" ({each[worst]:.1%} of {list(counts)[worst]!r})" if len(counts) > 1 else ""
         tell = self.log.warn if lost > NOTABLE_LOSS and lost > people + 0.005 else self.log.note
         tell(

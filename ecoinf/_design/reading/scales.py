@@ -20,7 +20,7 @@ UNBOUNDED: Range = (-np.inf, np.inf)
 
 
 @dataclass(frozen=True)
-class Table:
+class RawMargin:
     """The outcomes or the groups, as given."""
 
     names: list[str]
@@ -47,7 +47,7 @@ def near(values: np.ndarray, whole: np.ndarray | float, within: float = ROUNDING
 
 
 def group_shares(
-    groups: Table, scale: str, sizes: np.ndarray, normalize: bool, log: Log
+    groups: RawMargin, scale: str, sizes: np.ndarray, normalize: bool, log: Log
 ) -> tuple[np.ndarray, bool]:
     """Shares that add up to 1, and whether their last column is an added remainder."""
     if scale == "counts":
@@ -118,14 +118,16 @@ def _stand_apart(sums: np.ndarray, sizes: np.ndarray) -> np.ndarray:
     return far & (off.mean() < 0.5 and far.sum() >= NEARLY_ALL * off.sum())
 
 
-def outcome_means(outcomes: Table, scale: str, whole: np.ndarray | None) -> np.ndarray:
+def outcome_means(outcomes: RawMargin, scale: str, whole: np.ndarray | None) -> np.ndarray:
     if scale == "counts":
         assert whole is not None
         return outcomes.values / whole[:, None]
     return outcomes.from_percent() if scale == "percent" else outcomes.values
 
 
-def outcome_range(means: Table, scale: str, setting: object, log: Log) -> tuple[np.ndarray, Range]:
+def outcome_range(
+    means: RawMargin, scale: str, setting: object, log: Log
+) -> tuple[np.ndarray, Range]:
     """The range, and the outcomes with floating-point excursions from it removed."""
     values = means.values
     if isinstance(setting, str) and setting == "auto":
@@ -160,7 +162,8 @@ def _stated_range(setting: object) -> Range:
     if setting is None:
         return UNBOUNDED
     if isinstance(setting, tuple | list | np.ndarray) and len(setting) == 2:
-        low, high = (default if end is None else end for end, default in zip(setting, UNBOUNDED))
+        low = -np.inf if setting[0] is None else setting[0]
+        high = np.inf if setting[1] is None else setting[1]
         if isinstance(low, Real) and isinstance(high, Real) and float(low) < float(high):
             return float(low), float(high)
     raise ValueError(

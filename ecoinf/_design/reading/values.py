@@ -158,7 +158,8 @@ class _Text:
         return rows(self.index, np.append(flagged, False)[self.codes], self.cells[self.codes])
 
     def numbers(self, log: Log) -> Column:
-        no_point, no_comma = (np.isnan(read) & ~self.blank for read in (self.point, self.comma))
+        no_point = np.isnan(self.point) & ~self.blank
+        no_comma = np.isnan(self.comma) & ~self.blank
         if no_point.any() and no_comma.any():
             raise DataError(
                 f"{self.name!r} mixes decimal commas, in {self.where(no_point)}, with decimal "
@@ -179,18 +180,17 @@ class _Text:
                 f"{self.name!r} has % signs in some cells but not in {self.where(plain)}, which "
                 "could be shares or percentages. Write all its numbers one way."
             )
-        bracketed = np.array([isinstance(c, str) and "(" in c for c in self.cells], bool) & (
-            values < 0
-        )
+        bracketed = np.array([isinstance(c, str) and "(" in c for c in self.cells], bool)
+        bracketed &= values < 0
         if bracketed.any() and ((values < 0) & ~bracketed).any():
             raise DataError(
                 f"{self.name!r} has minus signs, and also parentheses in {self.where(bracketed)}, "
                 "which could be negative numbers or footnotes. Write them one way, or blank them."
             )
         if any(isinstance(cell, str) for cell in self.cells):
-            how = " with decimal commas" * int(no_point.any())
-            how += ", and its percentages divided by 100" * int(self.percent.any())
-            how += ", negative where they are in parentheses" * int(bracketed.any())
+            how = " with decimal commas" if no_point.any() else ""
+            how += ", and its percentages divided by 100" if self.percent.any() else ""
+            how += ", negative where they are in parentheses" if bracketed.any() else ""
             log.note(f"{self.name!r} was held as text and was read as numbers{how}.")
         values = np.where(self.percent, values / 100, values)
         return Column(self.name, np.append(values, np.nan)[self.codes], bool(self.percent.any()))
@@ -212,10 +212,10 @@ def _parse(cell: object) -> tuple[float, float, bool, bool]:
     if negative := _ACCOUNTING.fullmatch(text):
         text = "-" + "".join(filter(None, negative.groups()))
     digits = re.sub(r"^(-?)[$€£] ?| ?[%€]$", r"\1", text)
-    point, comma = (
-        float(re.sub(rf"[^0-9e+\-{mark}]", "", digits).replace(",", "."))
-        if pattern.fullmatch(digits)
-        else np.nan
-        for mark, pattern in _CONVENTIONS.items()
-    )
-    return point, comma, text.endswith("%"), False
+    return _number(digits, "."), _number(digits, ","), text.endswith("%"), False
+
+
+def _number(digits: str, decimal_mark: str) -> float:
+    if not _CONVENTIONS[decimal_mark].fullmatch(digits):
+        return np.nan
+    return float(re.sub(rf"[^0-9e+\-{decimal_mark}]", "", digits).replace(",", "."))

@@ -74,13 +74,19 @@ def caption(ax: Axes, words: str, width: int = 90) -> None:
     ax.annotate(words, (0.5, 0), (0, -5), ha="center", va="top", fontsize="small", **place)
 
 
-def percent(ax: Axes, which: str) -> None:
-    """Show shares as percentages, on the axes named as in ``"xy"``."""
-    from matplotlib.ticker import FuncFormatter
+def percent(ax: Axes, x: bool = False, y: bool = False) -> None:
+    """Show shares as percentages on these axes."""
+    for axis, is_share in ((ax.xaxis, x), (ax.yaxis, y)):
+        if is_share:
+            axis.set_major_formatter(_as_percent)
 
-    for name in which:
-        shown = FuncFormatter(lambda share, _: f"{round(100 * share, 9) + 0:g}%".replace("-", "−"))
-        getattr(ax, f"{name}axis").set_major_formatter(shown)
+
+def _as_percent(share: float, _position: float) -> str:
+    return f"{round(100 * share, 9) + 0:g}%".replace("-", "−")
+
+
+def marked(label: str, is_flagged: object) -> str:
+    return f"{label} !" if is_flagged else label
 
 
 def pick(argument: str, name: str | None, names: Sequence[str]) -> int:

@@ -1,4 +1,4 @@
-"""Contours of the bias bound, and the power of the test against the bias."""
+"""Plots of confounding: contours of the bias bound, the test's power, and curves by its amount."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..._messages import count
 from ..._types import Axes
 from .canvas import (
     BLUE,
@@ -17,6 +18,7 @@ from .canvas import (
     caption,
     legend,
     level,
+    marked,
     percent,
     pick,
     style,
@@ -39,7 +41,7 @@ class Contours:
     flag: str
 
     def diagonal(self, bias: float) -> float:
-        """Where a bias's contour has both strengths equal."""
+        """The r at which bias = reach · r / √(1 − r), where both strengths are equal."""
         return 2 * abs(bias) / (np.hypot(bias, 2 * self.reach) + abs(bias))
 
 
@@ -53,7 +55,8 @@ def plot_contours(
         raise ValueError(
             f"The bias bound of {label!r} is zero or undefined, so it has no contours."
         )
-    points, remarks = np.empty((0, 2)), [f"! Unreliable estimate: {one.flag}."] * bool(one.flag)
+    points = np.empty((0, 2))
+    remarks = [f"! Unreliable estimate: {one.flag}."] if one.flag else []
     if benchmarks is not None:
         if label not in set(benchmarks["label"]):
             raise ValueError(
@@ -97,14 +100,14 @@ def plot_contours(
         )
     ax.plot([], [], color=GRAY, linewidth=0.7, label="Largest bias")
     for times, dashes in ((1, ":"), (2, "--")):
-        name = f"Bias of {times} standard error{'s' * (times > 1)}"
+        name = f"Bias of {count(times, 'standard error')}"
         contour(times * one.std_err, color=BLUE, linestyle=dashes, linewidth=1.2, label=name)
     reached = f"{one.value - gap:.3g}"
     reached = f"the overall mean, {reached}" if one.is_overall else reached
     contour(abs(gap), color=RED, linewidth=2, label=f"Estimate could be {reached}")
     ax.set_xlabel("Share of the representer's variation explained (r2_riesz)")
     ax.set_ylabel("Share of the outcome's residual\nvariance explained (r2_outcome)")
-    ax.set_title(text(f"{label}: {one.value:.3g}{' !' * bool(one.flag)}"), loc="left", pad=34)
+    ax.set_title(text(marked(f"{label}: {one.value:.3g}", one.flag)), loc="left", pad=34)
     if remarks:
         caption(ax, " ".join(remarks))
     legend(ax)
@@ -146,10 +149,10 @@ def _label_points(ax: Axes, points: np.ndarray, names: list[str], obstacles: lis
         for box in taken:
             room = box.padded(3 * pixel)
             clashes += ((corners < room.max) & (far > room.min)).all(axis=1)
-        distance = np.hypot(*(corners + np.array([0, size[1] / 2]) - anchors[at]).T)
-        distance = np.minimum(
-            distance, np.hypot(*(far - np.array([0, size[1] / 2]) - anchors[at]).T)
-        )
+        half_height = np.array([0, size[1] / 2])
+        to_left_end = np.hypot(*(corners + half_height - anchors[at]).T)
+        to_right_end = np.hypot(*(far - half_height - anchors[at]).T)
+        distance = np.minimum(to_left_end, to_right_end)
         corner = corners[np.argmin(distance + 1e6 * clashes)]
         taken.append(Bbox([corner, corner + size]))
         place, end = ax.transData.inverted().transform(
@@ -163,16 +166,12 @@ def plot_power(frame: pd.DataFrame, alpha: float, ax: Axes | None) -> Axes:
     ax = axes(ax)
     for number, who in enumerate(("this group", "all groups")):
         part = frame[frame["affects"].isin(["nobody", who])].sort_values("strength")
-        ax.plot(
-            part["bias"].abs(),
-            part["rejection_rate"],
-            label=f"Confounder affects {who}",
-            **style(number),
-        )
+        label = f"Confounder affects {who}"
+        ax.plot(part["bias"].abs(), part["rejection_rate"], label=label, **style(number))
     ax.axhline(alpha, color=GRAY, linewidth=1, linestyle=":", label="The test's level")
     ax.set_xlim(left=0)
     ax.set(xlabel="Size of the bias", ylabel="Chance that the test rejects", ylim=(0, 1.02))
-    percent(ax, "y")
+    percent(ax, y=True)
     legend(ax)
     return ax
 
@@ -187,13 +186,13 @@ def plot_confounding(
     ax = _axes_for(len(curves), ax)
     for number, (label, curve) in enumerate(curves):
         look, amounts = style(number), curve["confounding"]
-        ax.plot(amounts, curve["estimate"], label=text(label) + " !" * any(curve["flag"]), **look)
+        ax.plot(amounts, curve["estimate"], label=marked(text(label), any(curve["flag"])), **look)
         ends = curve["ci_lower"], curve["ci_upper"]
         ax.fill_between(amounts, *ends, color=look["color"], alpha=0.15, linewidth=0)
     low, high = ax.get_ylim()
     if scale.reference is not None and (not scale.is_share or low < scale.reference < high):
         ax.axhline(scale.reference, color=GRAY, linewidth=1, linestyle=":")
-    percent(ax, "y" * scale.is_percent)
+    percent(ax, y=scale.is_percent)
     ax.set_ylabel(f"{text(outcome, 40)}\nwith {level(alpha)} intervals")
     if any(frame["flag"][frame["outcome"] == outcome]):
         caption(ax, FLAGGED)

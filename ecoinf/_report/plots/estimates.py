@@ -104,7 +104,7 @@ def plot_bounds(frame: pd.DataFrame, local: bool, is_percent: bool, ax: Axes | N
     ax.fill_between(range(len(first)), first["lower"], first["upper"], step="mid", color=GRAY, lw=0)
     ax.set_xlabel("Units, by the middle of their bounds")
     ax.set_ylabel(text(f"Possible {outcome} in {group}", 40))
-    percent(ax, "y" * is_percent)
+    percent(ax, y=is_percent)
     return ax
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..._types import Array, Axes, Range
-from .canvas import FLAGGED, GRAY, PALE, Look, axes, legend, percent, style, text
+from .canvas import FLAGGED, GRAY, PALE, Look, axes, legend, marked, percent, style, text
 
 NAMED_ROWS = 60  # beyond this, rows are too many to label
 KEY_WIDTH = 32
@@ -124,7 +124,7 @@ def finish(ax: Axes, scale: Scale, view: Range) -> Axes:
     is_large = 1e4 <= np.abs(view).max() < 1e10 and view[1] - view[0] > 10
     ax.xaxis.set_major_locator(MaxNLocator(4 if is_large else 6, steps=[1, 2, 2.5, 5, 10]))
     if scale.is_percent:
-        percent(ax, "x")
+        percent(ax, x=True)
     elif is_large:
         ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.0f}"))
     ax.set_xlabel(text(scale.title, 55))
@@ -164,7 +164,7 @@ def _mark(ax: Axes, values: Array, at: Array, flagged: Array, view: Range, scale
         side = int(value > view[1]) - int(value < view[0])
         if side and len(ax.get_yticks()):
             number = f"{value:.0%}" if scale.is_percent else f"{value:,.4g}"
-            words = number.replace("-", "−") + " !" * bool(is_flagged)
+            words = marked(number.replace("-", "−"), is_flagged)
             ax.annotate(
                 f"{words} →" if side > 0 else f"← {words}",
                 (float(side > 0), place),

@@ -27,7 +27,7 @@ def plot_map(
     from matplotlib.ticker import PercentFormatter
 
     values = frame["estimate"].to_numpy()
-    few, flagged = (frame[name].to_numpy(dtype=bool) for name in ("few", "flagged"))
+    few, flagged = frame["few"].to_numpy(dtype=bool), frame["flagged"].to_numpy(dtype=bool)
     known = np.isfinite(values)
     sound = known & ~few & ~flagged
     low, high = _ends(values[sound if sound.any() else known], scale)

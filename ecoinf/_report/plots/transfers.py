@@ -39,7 +39,7 @@ def plot_matrix(
     ax.set_yticks(range(rows), names, fontsize="small")
     ax.set(xlabel=table.columns.name, ylabel=table.index.name)
     ax.grid(False)
-    if words := " ".join([key, FLAGGED * bool(np.any(flagged))]).strip():
+    if words := " ".join([key, FLAGGED if np.any(flagged) else ""]).strip():
         caption(ax, words, 70)
     return ax
 
@@ -83,10 +83,9 @@ def plot_flows(table: pd.DataFrame, flagged: Array, ax: Axes | None) -> Axes:
     ax.set(xlim=(-0.031, 1.031), ylim=(height, 0), xticks=[], yticks=[], frame_on=False)
     ax.set_xlabel("Estimated flows of people, from groups (left) to outcomes (right)")
     negative = int((table.to_numpy() < -1e-9).sum())
-    words = ["Hatched flows are flagged (!) as unreliable."] * bool(flagged.any())
-    words += [f"Negative flows ({negative}) cannot be drawn, so the bars are not the margins."] * (
-        negative > 0
-    )
+    words = ["Hatched flows are flagged (!) as unreliable."] if flagged.any() else []
+    if negative:
+        words += [f"Negative flows ({negative}) cannot be drawn, so the bars are not the margins."]
     if words:
         caption(ax, " ".join(words), 70)
     return ax

@@ -18,6 +18,7 @@ from .canvas import (
     dots,
     legend,
     level,
+    marked,
     percent,
     style,
     text,
@@ -60,7 +61,7 @@ def plot_fit(cell: Cell, estimate: pd.Series, ax: Axes | None) -> Axes:
     ax.plot(1, estimate["estimate"], "D", color=RED, label=name)
     ax.set(xlabel=text(f"Share of {cell.group} in the unit"), ylabel=text(cell.outcome, 40))
     ax.set_xlim(-0.03, 1.03)
-    percent(ax, "x" + "y" * cell.is_share)
+    percent(ax, x=True, y=cell.is_share)
     legend(ax)
     return ax
 
@@ -71,9 +72,11 @@ def plot_tomography(cell: Cell, others: str, point: Range, limits: Range, ax: Ax
     ax, y = axes(ax, 5.6, 5.6), cell.observed
     seen = np.append(y, point)
     frame = (seen.min() - np.ptp(seen) / 4, seen.max() + np.ptp(seen) / 4)
-    low, high = (end if np.isfinite(end) else edge for end, edge in zip(limits, frame))
+    low, high = np.where(np.isfinite(limits), limits, frame)
     shares = np.c_[cell.share, 1 - cell.share].clip(1e-9)
-    lower, upper = ((end + (y[:, None] - end) / shares).clip(low, high) for end in (high, low))
+    # The Duncan-Davis bounds: each side is lowest when the other is at the top of the range.
+    lower = (high + (y[:, None] - high) / shares).clip(low, high)
+    upper = (low + (y[:, None] - low) / shares).clip(low, high)
     lines = np.stack([np.c_[lower[:, 0], upper[:, 1]], np.c_[upper[:, 0], lower[:, 1]]], axis=1)
     ink = float(np.clip(8 / len(y) ** 0.65, 0.01, 0.6))
     collection = LineCollection(
@@ -83,7 +86,7 @@ def plot_tomography(cell: Cell, others: str, point: Range, limits: Range, ax: Ax
     ax.add_collection(collection)
     name = f"Estimate{cell.mark}"
     ax.plot(*point, "D", color=RED, markeredgecolor="white", markersize=8, label=name)
-    percent(ax, "xy" * cell.is_share)
+    percent(ax, x=cell.is_share, y=cell.is_share)
     view = (min(low, *point) - 0.02 * (high - low), max(high, *point) + 0.02 * (high - low))
     ax.set(
         xlim=view,
@@ -107,7 +110,7 @@ def plot_covariate(
     grid, count = means.index.to_numpy(), means.shape[1]
     ax = axes(ax, 7.4, max(4.4, 1.2 + 0.36 * count))
     for j, (group, mean) in enumerate(means.items()):
-        look, name = style(j), text(group, 28) + " !" * (group in flagged)
+        look, name = style(j), marked(text(group, 28), group in flagged)
         lower, upper = mean - reach[group], mean + reach[group]
         if grid.dtype == object:
             at = np.arange(len(grid)) + 0.5 * (j - (count - 1) / 2) / count
@@ -121,7 +124,7 @@ def plot_covariate(
             ax.plot(grid, mean, markevery=(j % 8, 8), markersize=4, label=name, **look)
     ax.set_xlabel(text(means.index.name))
     ax.set_ylabel(text(f"Mean of {cell.outcome}, {level(alpha)} band", 40))
-    percent(ax, "y" * cell.is_share)
+    percent(ax, y=cell.is_share)
     if flagged & set(means):
         caption(ax, FLAGGED)
     legend(ax)
@@ -133,7 +136,7 @@ def plot_residuals(cell: Cell, ax: Axes | None) -> Axes:
     ax.scatter(cell.observed - cell.residuals, cell.residuals, color=BLUE, **dots(cell.sizes))
     ax.axhline(0, color=GRAY, linewidth=1)
     ax.set(xlabel=text(f"Fitted {cell.outcome}"), ylabel="Residual")
-    percent(ax, "xy" * cell.is_share)
+    percent(ax, x=cell.is_share, y=cell.is_share)
     return ax
 
 
@@ -145,20 +148,13 @@ def plot_riesz(cell: Cell, ax: Axes | None) -> Axes:
     side = "right" if share[top] > (share.min() + share.max()) / 2 else "left"
     name = text(f"unit {cell.index[top]}", 30)
     shift = (-7 if side == "right" else 7, 0)
-    ax.annotate(
-        name,
-        (share[top], weights[top]),
-        shift,
-        textcoords="offset points",
-        ha=side,
-        va="center",
-        fontsize="small",
-    )
-    ax.plot(share[top], weights[top], "o", color=RED, markerfacecolor="none")
+    point = share[top], weights[top]
+    ax.annotate(name, point, shift, textcoords="offset points", ha=side, va="center", size="small")
+    ax.plot(*point, "o", color=RED, markerfacecolor="none")
     ax.set(
         xlabel=text(f"Share of {cell.group} in the unit"), ylabel="Weight in the estimate (mean 1)"
     )
-    percent(ax, "x")
+    percent(ax, x=True)
     return ax
 
 
@@ -175,28 +171,15 @@ def plot_local(
     ranks = np.unique(np.linspace(0, len(order) - 1, MOST_INTERVALS).round().astype(int))
     shown = {name: column[order[ranks]] for name, column in values.items()}
     width = float(np.clip(200 / len(ranks), 0.8, 4))
-    if np.isfinite([shown["bound_lower"], shown["bound_upper"]]).all():
-        ax.vlines(
-            ranks,
-            shown["bound_lower"],
-            shown["bound_upper"],
-            PALE,
-            lw=width,
-            label="Possible values",
-        )
-    ax.vlines(
-        ranks,
-        shown["ci_lower"],
-        shown["ci_upper"],
-        BLUE,
-        lw=width,
-        alpha=0.6,
-        label=f"{level(alpha)} interval",
-    )
+    bounds = shown["bound_lower"], shown["bound_upper"]
+    if np.isfinite(bounds).all():
+        ax.vlines(ranks, *bounds, PALE, lw=width, label="Possible values")
+    interval = shown["ci_lower"], shown["ci_upper"]
+    ax.vlines(ranks, *interval, BLUE, lw=width, alpha=0.6, label=f"{level(alpha)} interval")
     ax.plot(ranks, shown["estimate"], "o", color=RED, markersize=max(width, 1.8), label="Estimate")
     thinned = f" ({len(ranks)} of {len(order):,}, evenly spaced)" if len(ranks) < len(order) else ""
-    ax.set(xlabel=f"Units, ordered by estimate{thinned}", ylabel=text(label, 40) + " !" * flagged)
-    percent(ax, "y" * scale.is_percent)
+    ax.set(xlabel=f"Units, ordered by estimate{thinned}", ylabel=marked(text(label, 40), flagged))
+    percent(ax, y=scale.is_percent)
     low, high = ax.get_ylim()
     if scale.reference is not None and low < scale.reference < high:
         ax.axhline(scale.reference, color=GRAY, linewidth=1, linestyle=":")

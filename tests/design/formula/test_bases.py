@@ -14,7 +14,7 @@ from benchmarks.bases import stepped
 from benchmarks.bases import terms as basis_terms
 from ecoinf._design.formula import bases
 from ecoinf._design.formula.bases.cosine import ordered_terms
-from ecoinf._design.formula.basis import TermRows
+from ecoinf._design.formula.basis import LazyTerm
 
 START = "ybar ~ x_white + x_black | "
 
@@ -127,7 +127,7 @@ def test_prediction_marks_missing_rows_and_refuses_unseen_levels(precincts):
 def test_a_term_knows_its_width_and_builds_any_rows_in_another_process(term, precincts):
     data = ecoinf.ei(START + term, precincts, context={"own": lambda z: z + 1})._data
     block = data.basis.blocks[0]
-    whole = TermRows.read(block.term, data.variables, data.index, block.states)
+    whole = LazyTerm.read(block.term, data.variables, data.index, block.states)
     assert whole.columns().shape == (1000, whole.width)
     for rows in (slice(10, 13), np.array([999, 4])):
         raw = pickle.loads(pickle.dumps(whole.take(rows))).columns()[:, block.varies]

@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import ecoinf
+from ecoinf._design.reading.frames import as_table
 
 FORMULA = "yes + no ~ a + b + c | z + area"
 GROUPS, OUTCOMES = ["a", "b", "c"], ["yes", "no"]
@@ -273,3 +274,15 @@ def test_any_frame_gives_finite_results_or_a_clear_error(start, edits, formula, 
             return
     assert np.isfinite(results.summary_frame().iloc[:, 2:].to_numpy()).all()
     assert max(map(len, str(results.summary()).splitlines())) <= 80
+
+
+@pytest.mark.parametrize("table", [pl.DataFrame, pl.LazyFrame, pa.table])
+def test_foreign_tables_keep_their_names_and_match_by_position(table):
+    data = counts().iloc[::-1]
+    assert as_table(data) is data and as_table(GROUPS) is GROUPS
+    assert_allclose(answer(data, total=table({"size": data.n.to_numpy()})), answer(data))
+    swapped = table({"lon": np.linspace(-88, -85, 40), "lat": np.linspace(31, 34, 40)})
+    with pytest.raises(ecoinf.DataError, match="latitude first"):
+        ecoinf.ei(FORMULA, data, total="n").fit(coordinates=swapped, cutoff=50)
+    groups = table({name: data[name].to_numpy() for name in GROUPS})
+    assert list(ecoinf.simulate(groups=groups, seed=0).truth.index) == GROUPS

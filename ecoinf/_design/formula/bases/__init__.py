@@ -13,10 +13,8 @@ from ...._messages import quoted
 from ....errors import FormulaError
 from .cosine import cos, unit_interval
 from .expansion import Expansion, State, Variable, encode, read_variable
-from .fourier import fourier
-from .polynomial import poly
-from .splines import bs, cc, cr, te
-from .trees import trees
+from .random_features import fourier, trees
+from .splines import bs, cc, cr, poly, te
 
 __all__ = ["BASES", "encode", "expand", "unit_interval"]
 

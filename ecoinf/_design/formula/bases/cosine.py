@@ -14,7 +14,8 @@ from ...._types import Array
 from ....errors import FormulaError
 from .expansion import Expansion, State, Variable, flag_outside, reserve
 
-Term = tuple[tuple[int, int], ...]  # (variable, index) for each variable whose index exceeds 1
+# The pairs (variable, index) for each variable whose index exceeds 1.
+CosineTerm = tuple[tuple[int, int], ...]
 
 
 def cos(
@@ -46,7 +47,9 @@ def cos(
     return Expansion(len(state["terms"]), inputs, partial(_columns, sources, state["terms"]))
 
 
-def _columns(sources: list[tuple[int, int | None]], terms: list[Term], *inputs: Array) -> Array:
+def _columns(
+    sources: list[tuple[int, int | None]], terms: list[CosineTerm], *inputs: Array
+) -> Array:
     positions = [inputs[at] if level is None else inputs[at] == level for at, level in sources]
     return cosine_columns(positions, terms, len(inputs[0]))
 
@@ -71,7 +74,7 @@ def unit_interval(values: Array, scale: str, state: State) -> Array:
     return mapped
 
 
-def ordered_terms(limits: Sequence[int], count: int, families: Sequence[int]) -> list[Term]:
+def ordered_terms(limits: Sequence[int], count: int, families: Sequence[int]) -> list[CosineTerm]:
     """The first index vectors by their product, then by their largest entry.
 
     Variable i has the indices 1 to ``limits[i]``. Variables of one family are the indicators of
@@ -81,7 +84,7 @@ def ordered_terms(limits: Sequence[int], count: int, families: Sequence[int]) ->
     largest: dict[int, int] = {}
     for variable in active:
         largest[families[variable]] = limits[variable]
-    terms: list[Term] = []
+    terms: list[CosineTerm] = []
     for product in range(2, prod(largest.values()) + 1):
         for indices in sorted(_factorizations(product, len(largest), max(limits))):
             placed = (
@@ -107,7 +110,10 @@ def _factorizations(number: int, parts: int, largest: int) -> Iterator[tuple[int
                     yield (first, *rest)
 
 
-def _placements(indices: tuple[int, ...], free: list[int], limits: Sequence[int]) -> Iterator[Term]:
+def _placements(
+    indices: tuple[int, ...], free: list[int], limits: Sequence[int]
+) -> Iterator[CosineTerm]:
+    """The ways to give these indices to distinct variables."""
     if not indices:
         yield ()
         return
@@ -118,7 +124,7 @@ def _placements(indices: tuple[int, ...], free: list[int], limits: Sequence[int]
             yield (*((variable, index) for variable in chosen), *rest)
 
 
-def cosine_columns(positions: list[Array], terms: list[Term], units: int) -> Array:
+def cosine_columns(positions: list[Array], terms: list[CosineTerm], units: int) -> Array:
     """Π √2 cos(π (j − 1) z) for each term, from variables already mapped to [0, 1]."""
     highest, families = _plan(tuple(terms))
     columns = np.empty((len(terms), units))
@@ -134,7 +140,7 @@ def cosine_columns(positions: list[Array], terms: list[Term], units: int) -> Arr
 
 
 @lru_cache(maxsize=16)
-def _plan(terms: tuple[Term, ...]) -> tuple[dict[int, int], dict[tuple[int, ...], Array]]:
+def _plan(terms: tuple[CosineTerm, ...]) -> tuple[dict[int, int], dict[tuple[int, ...], Array]]:
     """Each variable's number of waves; and, for the terms that share all waves but their first,
     their columns and that first wave."""
     highest = {v: j - 1 for v, j in sorted({pair for term in terms for pair in term})}
@@ -149,7 +155,9 @@ def _plan(terms: tuple[Term, ...]) -> tuple[dict[int, int], dict[tuple[int, ...]
 def _waves(positions: Array, count: int) -> Array:
     """√2 cos(π j z) for j from 1, doubled in number by cos(a + b) = 2 cos a cos b − cos(a − b)."""
     waves = np.empty((count + 1, len(positions)))
-    waves[0], waves[1], known = np.sqrt(2), np.sqrt(2) * np.cos(np.pi * positions), 1
+    waves[0] = np.sqrt(2)
+    waves[1] = np.sqrt(2) * np.cos(np.pi * positions)
+    known = 1
     while (more := min(known, count - known)) > 0:
         new = waves[known + 1 : known + more + 1]
         np.multiply(waves[1 : more + 1], np.sqrt(2) * waves[known], out=new)

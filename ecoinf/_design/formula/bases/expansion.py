@@ -12,9 +12,8 @@ import pandas as pd
 
 from ...._memory import check_size
 from ...._messages import quoted, rows
-from ...._options import check_count
 from ...._types import Array
-from ....errors import DataError, FormulaError
+from ....errors import DataError
 from ...reading.labels import label
 
 State: TypeAlias = dict[str, Any]  # numbers, text and arrays, in lists and dicts
@@ -52,9 +51,11 @@ class Expansion:
 
 
 def _multiply(makers: list[tuple[Callable[..., Array], int]], *inputs: Array) -> Array:
+    """The row-wise Kronecker product of the factors' columns."""
     remaining = iter(inputs)
-    result, *others = (make(*islice(remaining, count)) for make, count in makers)
-    for block in others:
+    blocks = [make(*islice(remaining, count)) for make, count in makers]
+    result = blocks[0]
+    for block in blocks[1:]:
         result = (result[:, :, None] * block[:, None, :]).reshape(len(result), -1)
     return result
 
@@ -77,9 +78,9 @@ class Variable:
 
 
 def read_variable(values: object, state: State) -> Variable:
-    return (
-        encode(values, state) if is_labels(values) else Variable(finite_numbers(values), 0, state)
-    )
+    if is_labels(values):
+        return encode(values, state)
+    return Variable(finite_numbers(values), 0, state)
 
 
 def is_labels(values: object) -> bool:
@@ -91,37 +92,6 @@ def is_labels(values: object) -> bool:
 def reserve(variables: Sequence[Variable], width: int) -> None:
     """Refuse a basis that is too wide, before any work goes into it."""
     check_size(len(variables[0].values), 1, width, "this one", width, chunked=True)
-
-
-def random_start(
-    name: str, variables: list[Variable], k: int | None, seed: int
-) -> tuple[int, np.random.Generator]:
-    """The checked size of a random basis, and its own generator."""
-    if k is None:
-        raise FormulaError(f"{name}() needs its number of columns, as in {name}(a, b, k=200).")
-    k = check_count("k", k, 1, FormulaError)
-    reserve(variables, k)
-    return k, np.random.default_rng(check_count("seed", seed, 0, FormulaError))
-
-
-def tensor_product(
-    variables: list[Variable], sizes: list[int], margin: Callable[[Variable, int], Expansion]
-) -> Expansion:
-    """The products of a basis in each variable. A factor's basis is its indicators."""
-    reserve(variables, prod(v.count or size for v, size in zip(variables, sizes)))
-    return Expansion.product(
-        [
-            Expansion.indicators(v.values, v.count) if v.count else margin(v, size)
-            for v, size in zip(variables, sizes)
-        ]
-    )
-
-
-def per_variable(name: str, setting: object, variables: int, least: int) -> list[int]:
-    settings = list(setting) if isinstance(setting, list | tuple) else [setting] * variables
-    if len(settings) != variables:
-        raise FormulaError(f"{name} must be one number, or one for each variable.")
-    return [check_count(name, value, least, FormulaError) for value in settings]
 
 
 def flag_outside(values: Array, state: State) -> None:
