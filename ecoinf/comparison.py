@@ -11,7 +11,7 @@ from ._core.tables.regions import Regions
 from ._elections.contests import Exclude
 from ._estimands.flags import flag_notes
 from ._estimands.keys import unused
-from ._estimators.base.fit import Fit
+from ._estimators.base.fit import Ability, Fit
 from ._options import check_choice
 from ._report.plots.canvas import level
 from ._report.plots.estimates import chosen, plot_comparison
@@ -27,6 +27,13 @@ __all__ = ["compare"]
 
 _NUMBERS = ["estimate", "std_err", "ci_lower", "ci_upper"]
 _COLUMNS = ["outcome", "group", *_NUMBERS, "flag"]
+GUIDE_NOTE = (
+    "distance is how far the debiased estimates lie from the groups being alike within each unit. "
+    "On real data with a known answer, the formula with the least distance usually had the least "
+    "error, since confounding tends to exaggerate gaps; calibrated fits did best with all the "
+    "covariates. exposure (σν) tells how large errors can be, but does not tell formulas apart. "
+    "Both are means over people, as shares of the outcome's range or else of its spread."
+)
 
 
 class Comparison(Flagged):
@@ -112,7 +119,7 @@ class Comparison(Flagged):
         marks = flag_notes(list(frame["model"] + ": " + frame["label"]), list(frame["flag"]))
         note = "Overlapping intervals are no test of a difference; see each summary for its notes."
         guide = guide_sections(self._fits)
-        notes = [*marks, note, *[NOTE] * len(guide)]
+        notes = [*marks, note, *([GUIDE_NOTE] if guide else [])]
         return Report("Comparison of Models", [], [table, *guide], notes)
 
 
@@ -126,15 +133,6 @@ def compare(results: Mapping[Any, Estimates], alpha: float = 0.05) -> Comparison
     return Comparison(results, alpha)
 
 
-NOTE = (
-    "distance is how far the debiased estimates lie from the groups being alike within each unit. "
-    "On real data with a known answer, the formula with the least distance usually had the least "
-    "error, since confounding tends to exaggerate gaps; calibrated fits did best with all the "
-    "covariates. exposure (σν) tells how large errors can be, but does not tell formulas apart. "
-    "Both are means over people, as shares of the outcome's range or else of its spread."
-)
-
-
 def covariate_guide(fits: Mapping[str, Fit]) -> pd.DataFrame:
     if not _are_of_the_same_data(list(fits.values())):
         raise ValueError("The guide compares fits with the same outcomes, groups and units.")
@@ -144,7 +142,8 @@ def covariate_guide(fits: Mapping[str, Fit]) -> pd.DataFrame:
 
 def guide_sections(fits: Mapping[str, Fit]) -> list[Section]:
     """A table if the fits differ in their covariates and not in their data."""
-    if len(fits) < 2 or not _are_of_the_same_data(list(fits.values())):
+    have_regressions = all(Ability.REGRESSION in fit.abilities for fit in fits.values())
+    if len(fits) < 2 or not have_regressions or not _are_of_the_same_data(list(fits.values())):
         return []
     frame = covariate_guide(fits)
     differ = not np.allclose(frame, frame.iloc[0])

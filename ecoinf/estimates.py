@@ -13,6 +13,7 @@ from ._estimands.flags import flags as flags_of
 from ._estimands.functionals import Functionals
 from ._estimands.robustness import robustness_value, stated_null
 from ._estimands.statements import probability, samples_of
+from ._estimators.base.fit import Ability
 from ._options import check_choice
 from ._report.plots.maps import Geometry
 from ._report.presented import Presented, as_summary
@@ -79,7 +80,7 @@ class Estimates(Presented):
     @property
     def df_resid(self) -> float:
         """Degrees of freedom of the intervals: residual ones, or one less than the clusters."""
-        return float(self._functionals.fit.regression.df_inference)
+        return float(self._functionals.fit.df)
 
     @property
     def notes(self) -> list[str]:
@@ -337,9 +338,10 @@ class Estimates(Presented):
         return " + ".join(dict.fromkeys(self._functionals.keys.outcome))
 
     def __maketables_stat__(self, key: str) -> object:
-        fit = getattr(self, "rsquared", None)
-        kind = self._functionals.fit.regression.cov_type
-        return {"N": self.nobs, "se_type": kind, "r2": fit if np.isscalar(fit) else None}.get(key)
+        fit = self._functionals.fit
+        r2 = getattr(self, "rsquared", None) if Ability.REGRESSION in fit.abilities else None
+        facts = {"N": self.nobs, "se_type": fit.errors_name, "r2": r2 if np.isscalar(r2) else None}
+        return facts.get(key)
 
     def _report(self, alpha: float = 0.05) -> Report:
         return estimates_report(self._functionals, alpha, self.notes, full=False)

@@ -18,7 +18,6 @@ from ._messages import Log, count
 from ._runtime import Runtime
 from ._storage.provenance import Provenance
 from ._types import Columnar, Coordinates, Frame, Knowledge, Learner, OutcomeRange, PerRow
-from ._views.diagnostics import leverage_notes, positivity_notes
 from .results import Results
 
 __all__ = ["EI", "ei"]
@@ -171,8 +170,8 @@ class EI:
             runtime=Runtime(n_jobs, progress),
         )
         fit = fit_model(data, options, log)
-        checks = positivity_notes(data, fit.regression) + leverage_notes(data, fit.regression)
-        return Results(self, Functionals.means(fit), log.notes + checks, Provenance.of(options))
+        notes = log.notes + fit.notes_on_groups(range(len(data.group_names)))
+        return Results(self, Functionals.means(fit), notes, Provenance.of(options))
 
     @property
     def formula(self) -> str | None:

@@ -6,18 +6,19 @@ from typing import Protocol
 import numpy as np
 import pandas as pd
 
+from ._core.regression.fitted import Regression
 from ._design.new_data import NewRows
 from ._estimands import subsets
 from ._estimands.functionals import Functionals
-from ._estimators.base.local import Cov
+from ._estimators.base.fit import Ability, Cov
+from ._estimators.base.regression import rsquared
 from ._report.plots import units as fit_plots
 from ._report.tables import Report
 from ._storage import contents
 from ._storage.provenance import Provenance
 from ._types import Axes, FilePath, Frame, Names, Numbers, PerRow
-from ._views.diagnostics import diagnostics
 from ._views.plots import against_others, cell_of, covariate_curve, extrapolated
-from ._views.summary import estimates_report, rsquared
+from ._views.summary import estimates_report
 from .analyses.car import CarTest, added_terms
 from .analyses.car_power import CarPower
 from .analyses.local import LocalEstimates, local_estimates
@@ -37,7 +38,7 @@ class Model(Protocol):
 
 
 class Results(Estimates):
-    """A fitted model: everything in `Estimates`, and the regression behind it.
+    """A fitted model: everything in `Estimates`, and any regression behind it.
 
     Values for each unit are on the data's index, without the dropped rows.
 
@@ -50,7 +51,11 @@ class Results(Estimates):
     ) -> None:
         super().__init__(functionals)
         self.model, self._provenance = model, provenance
-        self._notes, self._data, self._fit = notes, functionals.data, functionals.fit.regression
+        self._notes, self._data = notes, functionals.data
+
+    @property
+    def _fit(self) -> Regression:
+        return self._functionals.fit.regression
 
     @property
     def notes(self) -> list[str]:
@@ -84,13 +89,13 @@ class Results(Estimates):
     @property
     def rsquared(self) -> float | pd.Series:
         """The regression's R²; with several outcomes, a Series whose ``float()`` is their mean."""
-        values = rsquared(self._functionals)
+        values = rsquared(self._functionals.fit)
         return _ByOutcome(values) if len(values) > 1 else float(values.iloc[0])
 
     @property
     def scores(self) -> pd.DataFrame:
         """Each unit's score; their mean is `params`."""
-        scores = self._functionals.fit.scores(self._fit.overall).reshape(self.nobs, -1)
+        scores = self._functionals.fit.scores().reshape(self.nobs, -1)
         return pd.DataFrame(scores, self._data.index, self._functionals.keys.labels)
 
     @property
@@ -132,7 +137,7 @@ class Results(Estimates):
 
     def diagnostics(self) -> pd.DataFrame:
         """For each group, how much the data can say about it and which unit matters most."""
-        return diagnostics(self._functionals)
+        return self._functionals.fit.diagnostics()
 
     def subset(self, mask: PerRow) -> Estimates:
         """Estimates within the units where a boolean array, or the column it names, is true."""
@@ -252,10 +257,12 @@ class Results(Estimates):
 
     def plot_residuals(self, outcome: str | None = None, ax: Axes | None = None) -> Axes:
         """Draw the residuals against the fitted values."""
+        self._functionals.fit.require(Ability.REGRESSION)
         return fit_plots.plot_residuals(cell_of(self._functionals, None, outcome), ax)
 
     def plot_riesz(self, group: str | None = None, ax: Axes | None = None) -> Axes:
         """Draw each unit's weight in a group's estimate against the group's share."""
+        self._functionals.fit.require(Ability.REGRESSION)
         return fit_plots.plot_riesz(cell_of(self._functionals, group, None), ax)
 
     def _report(self, alpha: float = 0.05) -> Report:

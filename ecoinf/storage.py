@@ -4,16 +4,18 @@ import sys
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
+from typing import cast
 
 import numpy as np
 
 from ._archive.record import Unreadable, damaged
 from ._estimands.functionals import Functionals
+from ._estimators.base.regression import RegressionFit
+from ._estimators.base.saved import with_learner
 from ._options import check_count
 from ._runtime import Runtime
 from ._storage import contents
 from ._storage.formula import evaluated
-from ._storage.regression import with_learner
 from ._types import FilePath, Learner
 from .model import EI
 from .results import Results
@@ -60,7 +62,8 @@ def load(
         fit = replace(fit, data=evaluated(fit.data, context))
     if learner is not None:
         seed = check_count("The saved seed", provenance.options.get("seed"), 0)
-        fit = replace(fit, regression=with_learner(fit.regression, learner, seed, runtime))
+        trained = with_learner(fit.regression, learner, seed, runtime)
+        fit = replace(cast(RegressionFit, fit), first_stage=trained)
     model, means = EI.__new__(EI), Functionals.means(fit)
     model._data = fit.data
     return Results(model, means, notes, provenance.compared(means.frame(0.05)))

@@ -67,7 +67,7 @@ class Problem:
     def refitted(self, constants: Constants) -> ecoinf.Results:
         """The calibrated fit under other constants, from the same regression."""
         fit = self.calibrated._functionals.fit
-        return _with_fit(self.calibrated, fit.sampled(1.0, Log(), constants))
+        return _with_fit(self.calibrated, fit.sampled(Log(), constants=constants))
 
     @cached_property
     def areas(self) -> np.ndarray | None:

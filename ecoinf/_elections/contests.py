@@ -78,8 +78,9 @@ class Notes:
         for name, leads in contests.items():
             shares = leads.shares
             is_short = len(shares.data.outcome_names) > 1 and not shares.data.exhaustive
-            self.add(name, shares.notes, leads.cautions[:1] * is_short)
-            self.add(name, leads.cautions[is_short:])
+            warned = 1 if is_short else 0
+            self.add(name, shares.notes, leads.cautions[:warned])
+            self.add(name, leads.cautions[warned:])
             if shares.kind == "means" and shares.data.exhaustive:
                 self.add(name, ["Every outcome counts as a candidate; exclude any abstention."])
 
@@ -95,5 +96,5 @@ class Notes:
             text = note if len(names) == self._count else f"{quoted(names)}: {note}"
             if note in self._warnings:
                 _warn(text)
-            notes.append("Caution: " * (note in self._warnings) + text)
+            notes.append(f"Caution: {text}" if note in self._warnings else text)
         return notes

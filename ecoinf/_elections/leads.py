@@ -33,7 +33,7 @@ def as_choices(shares: Functionals, what: str) -> Functionals:
     is_other = np.hstack([0 * each, 0 * each + 1]).ravel()
     matrix = sparse.csr_matrix((1.0 - 2 * is_other, (np.arange(len(source)), source)))
     keys = keys.take(source)
-    outcome = ["not " * other + name for other, name in zip(is_other, keys.outcome)]
+    outcome = [f"not {name}" if other else name for other, name in zip(is_other, keys.outcome)]
     cells = [cell_label(*pair, True) for pair in zip(outcome, keys.group)]
     keys = Keys(outcome, keys.group, cells, keys.region, keys.by)
     return shares.then(Step(matrix, 1.0 * is_other), keys, shares.kind)

@@ -29,17 +29,17 @@ def _of_sums(data: Prepared, regions: Regions, low: Array, high: Array, steps: S
     lower, upper = spread_through(Step(jacobian, offset), low, high)
     # Means of the same units constrain one another. Areas with the same weights share one pass.
     tied = np.flatnonzero((np.diff(jacobian.indptr) > 1) & ~np.isnan(lower))
-    cells, alike = len(low) // regions.count, defaultdict(list)
+    cells, by_weights = len(low) // regions.count, defaultdict(list)
     for row in tied.tolist():
         entries = slice(jacobian.indptr[row], jacobian.indptr[row + 1])
         within: dict[int, Array] = defaultdict(lambda: np.zeros(cells))
         for column, weight in zip(jacobian.indices[entries].tolist(), jacobian.data[entries]):
             within[column // cells][column % cells] = weight
         for region, weights in within.items():
-            alike[weights.tobytes()].append((row, region))
+            by_weights[weights.tobytes()].append((row, region))
     lower[tied] = upper[tied] = offset[tied]
     totals, every = regions.sums(data.people), np.arange(len(data.sizes))
-    for pattern, places in alike.items():
+    for pattern, places in by_weights.items():
         rows, used = np.transpose(places)
         members = [every[regions.members(region)] for region in used]
         units, place = np.concatenate(members), np.repeat(rows, list(map(len, members)))

@@ -92,7 +92,7 @@ def marks_of(estimates: Functionals) -> Array:
         outside = (values < low - slack) | (values > high + slack)
         marks = np.where(outside, marks & ~Flag.FROM_IMPOSSIBLE | Flag.IMPOSSIBLE, marks)
     if estimates.regions.count <= MOST_REGIONS and estimates.uncertainty.dominant is not None:
-        clusters = estimates.fit.regression.dependence.clusters
+        clusters = estimates.fit.dependence.clusters
         dominated = (estimates.uncertainty.dominant > DOMINANT_SHARE) & (estimates.std_err > 1e-12)
         marks |= (Flag.ONE_UNIT if clusters is None else Flag.ONE_CLUSTER) * dominated
     return np.where(np.isnan(values), marks & Flag.DENOMINATOR, marks)
@@ -113,7 +113,7 @@ def shaky_denominators(estimates: Functionals) -> Array:
 def _of_means(means: Functionals) -> Array:
     data, regions = means.data, means.regions
     marks = np.zeros(means.shape, dtype=int)
-    marks |= Flag.EXTRAPOLATION * means.fit.regression.extrapolates
+    marks |= Flag.EXTRAPOLATION * means.fit.extrapolates
     if not regions.is_whole:
         people = data.people
         alone = regions.largest(people) > DOMINANT_SHARE * regions.sums(people)

@@ -7,8 +7,7 @@ import numpy as np
 from .._design.prepare import Prepared
 from .._messages import Log, quoted
 from .._options import check_choice
-from .base.fit import Fit
-from .base.options import FitOptions
+from .base.fit import Fit, FitOptions
 from .calibrated import Calibrated
 from .constrained import Constrained
 from .debiased import Debiased, PlugIn, Riesz

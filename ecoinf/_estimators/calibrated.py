@@ -1,49 +1,48 @@
 """A posterior over the possible tables, which allows for as much confounding as real data has."""
 
-from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
+import math
+from dataclasses import asdict, dataclass, replace
 from numbers import Real
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
+from .._archive.record import NON_NEGATIVE, Record, Tree
 from .._core.calibration.blocks import blocks_of
 from .._core.calibration.evidence import Evidence
 from .._core.calibration.posterior import Posterior
 from .._core.calibration.prior import FITTED, Constants
 from .._core.calibration.sampler import WELL_MIXED
-from .._core.inference.uncertainty import Draws
+from .._core.regression.fitted import Regression
 from .._core.tables.regions import Regions
 from .._design.prepare import Prepared
 from .._memory import check_bytes
 from .._messages import Log, quoted
 from .._options import check_count
-from .._types import Array
-from .base.drawn import DrawnModel
+from .._runtime import Runtime
+from .._types import Array, Numbers
+from .base.drawn import FEWEST_DRAWS, DrawnFit
 from .base.first_stage import first_stage
-from .base.fit import Ability, Fit
+from .base.fit import Ability, FitOptions, are_shares_of_a_whole
 from .base.known import Known
-from .base.local import Cov, LocalModel
-from .base.options import FitOptions
+from .base.regression import REGRESSION_OPTIONS, RegressionFit
+from .base.saved import read_regression
 from .debiased import Debiased
+from .saved_posterior import read_constants, read_posterior, write_posterior
 
-FEWEST_DRAWS = 100
 CONFLICT = 3  # standard errors between a poll and the posterior
+AMOUNTS = (0, 0.5, 1, 2, 4)  # of confounding, for a curve
 
 
-@dataclass(frozen=True)
-class Calibrated(Fit):
-    evidence: Evidence
+@dataclass(frozen=True, kw_only=True)
+class Calibrated(DrawnFit, RegressionFit):
     known: Known
-    draws: int
-    seed: int
-    confounding: float = 1.0
-    constants: Constants = FITTED
-    posteriors: tuple[Posterior, ...] = ()  # one for each block of outcomes
-    overall: Array = field(default_factory=lambda: np.empty(0))  # the draws for all units together
+    confounding: float
+    constants: Constants
+    posteriors: tuple[Posterior, ...]  # one for each block of outcomes
 
     title = "calibrated"
-    takes = ("bounded", "learner", "confounding", "known", "draws")
+    takes = (*REGRESSION_OPTIONS, "bounded", "learner", "confounding", "known", "draws")
     from_tables = True
 
     @classmethod
@@ -53,22 +52,72 @@ class Calibrated(Fit):
         confounding = check_confounding(options.confounding)
         draws = check_count("draws", options.draws, FEWEST_DRAWS)
         seed = check_count("seed", options.seed, 0)
-        shape = len(data.outcome_names), len(data.group_names)
-        check_bytes(100.0 * draws * shape[0] * shape[1], "This posterior", "Ask for fewer draws.")
-        debiased = Debiased(data, first_stage(data, options, log), options.runtime)
-        known = options.known or Known.nothing(data)
-        fit = cls(
-            data, debiased.regression, options.runtime, evidence_of(debiased), known, draws, seed
+        shape = draws, len(data.outcome_names), len(data.group_names)
+        check_bytes(100.0 * math.prod(shape), "This posterior", "Ask for fewer draws.")
+        undrawn = cls(
+            data,
+            options.runtime,
+            first_stage(data, options, log),
+            overall=np.empty(shape),
+            seed=seed,
+            known=options.known or Known.nothing(data),
+            confounding=confounding,
+            constants=FITTED,
+            posteriors=(),
         )
-        fit = fit.sampled(confounding, log)
+        fit = undrawn.sampled(log)
         fit._check_polls(log)
         return fit
 
-    def sampled(self, confounding: float, log: Log, constants: Constants | None = None) -> Self:
-        """The fit that the same regression gives for some amount of confounding."""
-        fit = replace(self, confounding=confounding, constants=constants or self.constants)._drawn()
-        data = self.data
-        if _are_shares_of_a_whole(data) and not data.exhaustive:
+    def write(self) -> Tree:
+        state = {
+            "confounding": self.confounding,
+            "seed": int(self.seed),
+            "constants": {name: float(value) for name, value in asdict(self.constants).items()},
+            "known": self.known.write(),
+            "draws": self.overall,
+            "blocks": [write_posterior(posterior) for posterior in self.posteriors],
+        }
+        return super().write() | {"estimator": state}
+
+    @classmethod
+    def read(cls, file: Record, data: Prepared, runtime: Runtime) -> Self:
+        record, shape = file["estimator"], (len(data.outcome_names), len(data.group_names))
+        overall, seed = record["draws"].numbers(None, *shape), record["seed"].integer()
+        record["draws"].require(len(overall) > 1, "have several draws")
+        constants = read_constants(record["constants"])
+        posteriors = tuple(
+            read_posterior(each, data, len(overall), constants, (seed, number))
+            for number, each in enumerate(record["blocks"].each())
+        )
+        covered = sorted(outcome for each in posteriors for outcome in each.block.outcomes)
+        record["blocks"].require(covered == list(range(shape[0])), "hold each outcome once")
+        return cls(
+            data,
+            runtime,
+            read_regression(file["regression"], data, runtime),
+            overall=overall,
+            seed=seed,
+            known=Known.read(record["known"], shape),
+            confounding=record["confounding"].number(NON_NEGATIVE),
+            constants=constants,
+            posteriors=posteriors,
+        )
+
+    def over_confounding(self, amounts: Numbers | None, log: Log) -> dict[float, Self]:
+        given = (*AMOUNTS, self.confounding) if amounts is None else np.ravel(amounts).tolist()
+        if not given:
+            raise ValueError(f"confounding needs at least one amount, as in {AMOUNTS}.")
+        ordered = sorted({check_confounding(amount) for amount in given})
+        return {
+            amount: self if amount == self.confounding else self.sampled(log, confounding=amount)
+            for amount in self.runtime.track(ordered, len(ordered), "Confounding")
+        }
+
+    def sampled(self, log: Log, **settings: Any) -> Self:
+        """The fit that the same regression gives, with some settings changed."""
+        fit, data = replace(self, **settings)._drawn(), self.data
+        if are_shares_of_a_whole(data) and not data.exhaustive:
             log.note("The outcomes never add up to more than one, and each group's were kept so.")
         if len(fit.posteriors) > 1:
             log.note(
@@ -91,19 +140,19 @@ class Calibrated(Fit):
 
     def _drawn(self) -> Self:
         data, posteriors = self.data, []
-        joint = _are_shares_of_a_whole(data)
+        joint, every = are_shares_of_a_whole(data), evidence_of(data, self.regression, self.runtime)
         blocks = blocks_of(data.outcomes, data.sizes, data.limits, joint, data.exhaustive)
         for number, block in enumerate(blocks):
             margins = block.margins(self.regression.people, data.outcomes)
             empty = self.known.empty_cells(block, margins, data)
-            evidence = block.evidence(self.evidence)
+            evidence = block.evidence(every)
             polls = block.polls(self.known.polls, len(data.outcome_names))
             given = block, margins, evidence, polls, empty, self.confounding, self.draws
             posteriors.append(
                 Posterior.of(*given, (self.seed, number), self.constants, self.runtime)
             )
-        overall = self._draws(tuple(posteriors), Regions.whole(data.design.units))
-        return replace(self, posteriors=tuple(posteriors), overall=overall)
+        fit = replace(self, posteriors=tuple(posteriors))
+        return replace(fit, overall=fit.draw_areas(Regions.whole(data.design.units))[:, 0])
 
     def _check_polls(self, log: Log) -> None:
         """A poll can overrule the regression, so it is also held against the fit without it."""
@@ -125,32 +174,20 @@ class Calibrated(Fit):
                 "'dem[black] / (dem[black] + rep[black])'."
             )
 
-    @cached_property
-    def unit_estimates(self) -> Array:
-        return self._local.tables
+    def draw_units(self, rows: slice, count: int) -> Array:
+        data = self.data
+        people = data.sizes[rows, None] * data.design.shares[rows]
+        draws = np.empty((count, len(people), *self.overall.shape[1:]))
+        members = np.arange(len(people))[:, None]
+        for posterior in self.posteriors:
+            margins = posterior.block.margins(people, data.outcomes[rows])
+            part = posterior.within(margins, members, count, rows.start)
+            draws[:, :, posterior.block.outcomes] = part
+        return draws
 
-    def uncertainty(self, regions: Regions) -> Draws:
-        draws = self.overall if regions.is_whole else self._draws(self.posteriors, regions)
-        return Draws.of(draws, partial(self._prior_draws, regions))
-
-    def local(self, cov: Cov) -> LocalModel:
-        if not (isinstance(cov, str) and cov == "auto"):
-            raise ValueError("cov= means nothing for a calibrated fit, whose units have draws.")
-        return self._local
-
-    @cached_property
-    def _local(self) -> DrawnModel:
-        return DrawnModel(self.data, self.posteriors, self.runtime)
-
-    def _prior_draws(self, regions: Regions) -> Array:
-        return self._draws(tuple(each.without_evidence() for each in self.posteriors), regions)
-
-    def _draws(self, posteriors: tuple[Posterior, ...], regions: Regions) -> Array:
-        shape = self.draws, regions.count, *self.evidence.estimate.shape[::-1]
-        fix = "Fit with fewer draws=, or use local() if the areas are single units."
-        check_bytes(3 * 8.0 * np.prod(shape), f"Drawing in {regions.count:,} areas", fix)
-        draws = np.full(shape, np.nan)
-        for posterior in posteriors:
+    def draw_areas(self, regions: Regions) -> Array:
+        draws = np.full((self.draws, regions.count, *self.overall.shape[1:]), np.nan)
+        for posterior in self.posteriors:
             parts = posterior.draws(
                 self.regression.people, self.data.outcomes, regions, self.draws, self.runtime
             )
@@ -158,17 +195,28 @@ class Calibrated(Fit):
                 draws[:, chosen[:, None], posterior.block.outcomes] = part
         return draws
 
+    def draw_prior(self, regions: Regions) -> Array:
+        priors = tuple(each.without_evidence() for each in self.posteriors)
+        return replace(self, posteriors=priors).draw_areas(regions)
+
+    def notes_on_areas(self, regions: Regions, log: Log) -> None:
+        log.note(
+            "Areas are told apart by their own units' totals, and intervals allow for each to "
+            "stray from the overall pattern. Their estimates add up to the overall one only nearly."
+        )
+
     @property
     def abilities(self) -> set[Ability]:
-        return super().abilities | {Ability.DRAWS}
+        return super().abilities | {Ability.CONFOUNDING}
 
     @property
     def facts(self) -> list[tuple[str, str]]:
-        return [("Confounding", f"{self.confounding:g} × typical"), ("Draws", f"{self.draws:,}")]
+        return [("Confounding", f"{self.confounding:g} × typical"), *super().facts]
 
     @property
     def guide(self) -> str:
-        used = f" They use what is known of {quoted(self.known.labels)}." * bool(self.known.labels)
+        labels = self.known.labels
+        used = f" They use what is known of {quoted(labels)}." if labels else ""
         if self.confounding == 0:
             return (
                 "Intervals allow for sampling error alone: confounding=0 trusts that a group's "
@@ -190,14 +238,8 @@ def check_confounding(value: object) -> float:
     return float(value)
 
 
-def _are_shares_of_a_whole(data: Prepared) -> bool:
-    several = len(data.outcome_names) > 1 and data.limits == (0, 1)
-    return data.exhaustive or bool(several and data.outcomes.sum(axis=1).max() <= 1 + 1e-9)
-
-
-def evidence_of(debiased: Debiased) -> Evidence:
-    fit = debiased.regression
-    found = debiased.uncertainty(Regions.whole(fit.design.units))
+def evidence_of(data: Prepared, fit: Regression, runtime: Runtime) -> Evidence:
+    found = Debiased(data, runtime, fit).uncertainty(Regions.whole(fit.design.units))
     shape = found.means.shape[1:]
     covariance = found.covariance.reshape(*shape, *shape).transpose(1, 0, 3, 2)
     a, weights, df = fit.overall.a[:, 0], fit.design.weights, max(fit.ridge.df_resid, 1)

@@ -1,32 +1,31 @@
 """The debiased estimates, reconciled with each unit's margins so that they are possible."""
 
 from dataclasses import dataclass
-from typing import ClassVar, Self
+from typing import Self
 
+from .._archive.record import Record, Tree
 from .._core.debiasing.constrained import constrain, constrained_influence
 from .._core.regression.fitted import Representers
 from .._core.tables.regions import Regions
 from .._design.prepare import Prepared
 from .._messages import Log
+from .._runtime import Runtime
 from .._types import Array
 from .base.first_stage import first_stage, require_range
-from .base.fit import Fit
-from .base.local import Cov, LocalModel, ProjectedModel
-from .base.options import FitOptions
+from .base.fit import Cov, FitOptions, LocalModel, are_shares_of_a_whole
+from .base.local import ProjectedModel
+from .base.regression import REGRESSION_OPTIONS, RegressionFit
+from .base.saved import read_regression
 
 
 @dataclass(frozen=True)
-class Constrained(Fit):
+class Constrained(RegressionFit):
     tables: Array
     gains: Array  # ∂(table)/∂(outcomes)
 
     title = "constrained"
-    takes = ("bounded",)
+    takes = (*REGRESSION_OPTIONS, "bounded")
     from_tables = True
-    saved: ClassVar = {
-        "tables": ("units", "outcomes", "groups"),
-        "gains": ("units", "outcomes", "groups", "outcomes"),
-    }
 
     @classmethod
     def of(cls, data: Prepared, options: FitOptions, log: Log) -> Self:
@@ -34,12 +33,22 @@ class Constrained(Fit):
             raise ValueError("cov_type='scores' is the paper's, and means nothing for this method.")
         require_range(data)
         regression = first_stage(data, options, log)
-        are_shares = len(data.outcome_names) > 1 and data.limits == (0, 1)
-        joint = data.exhaustive or (are_shares and data.outcomes.sum(axis=1).max() <= 1 + 1e-9)
+        joint = are_shares_of_a_whole(data)
         if joint and not data.exhaustive:
             log.note("The outcomes never add up to more than one, and each group's were kept so.")
         tables = constrain(regression, data.limits, joint, options.runtime)
-        return cls(data, regression, options.runtime, *tables)
+        return cls(data, options.runtime, regression, *tables)
+
+    def write(self) -> Tree:
+        return super().write() | {"estimator": {"tables": self.tables, "gains": self.gains}}
+
+    @classmethod
+    def read(cls, file: Record, data: Prepared, runtime: Runtime) -> Self:
+        units, outcomes = data.outcomes.shape
+        shape = units, outcomes, data.design.groups
+        tables = file["estimator"]["tables"].numbers(*shape)
+        gains = file["estimator"]["gains"].numbers(*shape, outcomes)
+        return cls(data, runtime, read_regression(file["regression"], data, runtime), tables, gains)
 
     @property
     def unit_estimates(self) -> Array:

@@ -1,4 +1,4 @@
-"""McCartan and Kuriwaki's estimator: the regression's means, corrected by its residuals."""
+"""McCartan and Kuriwaki's debiased estimator, and the two halves that it is made of."""
 
 from typing import Self
 
@@ -6,13 +6,15 @@ from .._core.regression.fitted import Representers
 from .._design.prepare import Prepared
 from .._messages import Log
 from .._types import Array
-from .base.fit import Ability, Fit
-from .base.options import FitOptions
+from .base.fit import Ability, FitOptions
+from .base.regression import REGRESSION_OPTIONS, RegressionFit
 
 
-class Debiased(Fit):
+class Debiased(RegressionFit):
+    """The mean of u η(z) + α r: the regression's means, corrected by its residuals."""
+
     title = "debiased"
-    takes = ("bounded", "learner")
+    takes = (*REGRESSION_OPTIONS, "bounded", "learner")
 
     @property
     def unit_estimates(self) -> Array:
@@ -22,7 +24,7 @@ class Debiased(Fit):
     def twiced(self) -> bool:
         return self.regression.weights_twice
 
-    def scores(self, representers: Representers) -> Array:
+    def scores_within(self, representers: Representers) -> Array:
         fit = self.regression
         correction = fit.riesz(representers)[:, :, None, :] * fit.residuals[:, None, :, None]
         return representers.u[:, :, None, :] * fit.means[:, None] + correction
@@ -32,9 +34,11 @@ class Debiased(Fit):
         return super().abilities | {Ability.SENSITIVITY}
 
 
-class PlugIn(Fit):
+class PlugIn(RegressionFit):
+    """The mean of u η(z): the regression's own group means, averaged over people."""
+
     title = "plug-in"
-    takes = ("bounded",)
+    takes = (*REGRESSION_OPTIONS, "bounded")
 
     @classmethod
     def of(cls, data: Prepared, options: FitOptions, log: Log) -> Self:
@@ -42,18 +46,12 @@ class PlugIn(Fit):
             log.warn("For the plug-in estimator, cov_type='scores' ignores the fit's error.")
         return super().of(data, options, log)
 
-    @property
-    def unit_estimates(self) -> Array:
-        return self.regression.means
 
+class Riesz(RegressionFit):
+    """The mean of α y, which equals the plug-in estimate."""
 
-class Riesz(Fit):
     title = "Riesz"
 
-    @property
-    def unit_estimates(self) -> Array:
-        return self.regression.means
-
-    def scores(self, representers: Representers) -> Array:
+    def scores_within(self, representers: Representers) -> Array:
         fit = self.regression
         return fit.riesz(representers)[:, :, None, :] * fit.outcomes[:, None, :, None]

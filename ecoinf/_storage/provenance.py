@@ -9,8 +9,8 @@ import pandas as pd
 
 from .._archive.cells import read_cell, write_cell
 from .._archive.record import Record, Tree
+from .._estimators.base.fit import FitOptions
 from .._estimators.base.known import Known
-from .._estimators.base.options import FitOptions
 from .._messages import quoted
 from .._types import Array
 from ..errors import _warn

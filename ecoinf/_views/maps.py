@@ -113,7 +113,7 @@ def _matched(
     found = [
         fault.format(
             f"{count(len(names), noun)} ({', '.join(map(show, names[:5]))}"
-            f"{', ...' * (len(names) > 5)})"
+            f"{', ...' if len(names) > 5 else ''})"
         )
         for fault, names in faults.items()
         if names

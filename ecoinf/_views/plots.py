@@ -60,11 +60,17 @@ def extrapolated(estimates: Functionals) -> Array:
 
 
 def cell_of(whole: Functionals, group: str | None, outcome: str | None) -> Cell:
-    data, fit = whole.data, whole.fit.regression
+    data = whole.data
     k, j = pick("outcome", outcome, data.outcome_names), pick("group", group, data.group_names)
-    columns = data.design.shares[:, j], data.outcomes[:, k], fit.residuals[:, k]
+    if Ability.REGRESSION in whole.fit.abilities:
+        fit = whole.fit.regression
+        residuals, riesz = fit.residuals[:, k], fit.riesz(fit.overall)[:, 0, j]
+    else:
+        fitted = data.design.shares @ whole.values.reshape(whole.shape[1:])[k]
+        residuals, riesz = data.outcomes[:, k] - fitted, np.full(len(fitted), np.nan)
+    columns = data.design.shares[:, j], data.outcomes[:, k], residuals
     names = data.group_names[j], data.outcome_names[k]
-    riesz, flag = fit.riesz(fit.overall)[:, 0, j], flags(whole)[k * len(data.group_names) + j]
+    flag = flags(whole)[k * len(data.group_names) + j]
     return Cell(*names, data.index, data.sizes, *columns, riesz, data.limits == (0, 1), flag)
 
 

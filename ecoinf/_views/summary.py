@@ -1,15 +1,13 @@
 """The regression-style table of a fit, a subset or a contrast."""
 
 import numpy as np
-import pandas as pd
 
 from .._estimands.flags import flag_notes, flags
 from .._estimands.functionals import Functionals
 from .._estimands.robustness import overall_means, robustness_value
 from .._estimands.statements import samples_of
-from .._estimators.base.fit import Ability
+from .._estimators.base.fit import Ability, Fit
 from .._report.tables import MOST_ROWS, Report, formatted, interval_names, sections
-from .diagnostics import positivity_notes
 
 TITLES = {
     "means": "Ecological Inference Results",
@@ -51,9 +49,9 @@ def estimates_report(estimates: Functionals, alpha: float, notes: list[str], ful
     names = interval_names(alpha) | {"pvalue": "P>|t|", "above": f"P(>{estimates.null:g})"}
     names |= {"data_share": "data", "lower": "min", "upper": "max"}
     names["robustness_value"] = f"RV({estimates.null:g})" if estimates.is_comparison else "RV(mean)"
-    weak = [] if full else positivity_notes(estimates.data, fit.regression, estimates.groups_used)
+    weak = [] if full else fit.notes_on_groups(estimates.groups_used)
     every = [*flag_notes(estimates.keys.labels, reasons), *weak, *notes, *guide]
-    facts = fit_facts(estimates) if full else []
+    facts = _facts(fit) if full else []
     formula = estimates.data.specification.text
     return Report(TITLES[estimates.kind], facts, sections(frame, names), every, formula)
 
@@ -72,29 +70,7 @@ def _robustness_note(estimates: Functionals, null: np.ndarray) -> str:
     )
 
 
-def fit_facts(estimates: Functionals) -> list[tuple[str, str]]:
-    data, fit = estimates.data, estimates.fit.regression
-    fits = rsquared(estimates)
-    span = f"{fits.min():.3f}" + (f" to {fits.max():.3f}" if len(fits) > 1 else "")
-    return [
-        ("Method", estimates.fit.name),
-        ("Units", f"{fit.design.units:,}"),
-        ("People", f"{data.sizes.sum():,.0f}" if data.has_sizes else "not given"),
-        *estimates.fit.facts,
-        ("Std. errors", fit.dependence.name or fit.cov_type),
-        ("Weights", data.options.weights or "none"),
-        ("Basis terms", f"{fit.design.terms - 1:,}"),
-        ("Penalty", f"{fit.ridge.solver.penalty:.4g}"),
-        ("Effective df", f"{fit.ridge.df_model:,.1f}"),
-        ("Residual df", f"{fit.ridge.df_resid:,.1f}"),
-        ("R-squared", span if fits.notna().any() else "n/a"),
-    ]
-
-
-def rsquared(estimates: Functionals) -> pd.Series:
-    fit = estimates.fit.regression
-    weights = fit.design.weights
-    total = weights @ (fit.outcomes - weights @ fit.outcomes / len(weights)) ** 2
-    varies = np.ptp(fit.outcomes, axis=0) > 0
-    explained = 1 - weights @ fit.residuals**2 / np.where(varies, total, np.nan)
-    return pd.Series(explained, index=estimates.data.outcome_names, name="rsquared")
+def _facts(fit: Fit) -> list[tuple[str, str]]:
+    data = fit.data
+    people = f"{data.sizes.sum():,.0f}" if data.has_sizes else "not given"
+    return [("Method", fit.name), ("Units", f"{len(data.sizes):,}"), ("People", people), *fit.facts]

@@ -37,9 +37,12 @@ class Baselines(Flagged):
             raise ValueError(f"homogeneous must be a share from 0.5 to 1, not {threshold!r}.")
         check_alpha(alpha)
         data, regions = estimates.data, estimates.regions
-        alike, each = data.design.shares >= threshold - 1e-12, data.outcomes[:, :, None]
-        self._goodman, self._alike = Simple.goodman(estimates), Simple.homogeneous(estimates, alike)
-        counts = np.broadcast_to(regions.sums(1 * alike)[:, None], estimates.shape).ravel()
+        homogeneous, each = data.design.shares >= threshold - 1e-12, data.outcomes[:, :, None]
+        self._goodman, self._homogeneous = (
+            Simple.goodman(estimates),
+            Simple.homogeneous(estimates, homogeneous),
+        )
+        counts = np.broadcast_to(regions.sums(1 * homogeneous)[:, None], estimates.shape).ravel()
         involved = np.split(estimates.jacobian.indices, estimates.jacobian.indptr[1:-1])
         lower, upper = estimates.bounds
         self._estimates, self._threshold, self._alpha = estimates, threshold, alpha
@@ -47,7 +50,7 @@ class Baselines(Flagged):
             estimate=estimates.values,
             goodman=estimates.evaluate(self._goodman.means),
             neighborhood=estimates.evaluate(regions.means(each, data.people)),
-            homogeneous=estimates.evaluate(self._alike.means),
+            homogeneous=estimates.evaluate(self._homogeneous.means),
             homogeneous_units=[int(min(counts[at], default=0)) for at in involved],
             lower=lower,
             upper=upper,
@@ -91,7 +94,7 @@ class Baselines(Flagged):
         return {
             "estimate": self._estimates.interval(self._alpha),
             "goodman": self._goodman.interval(self._alpha),
-            "homogeneous": self._alike.interval(self._alpha),
+            "homogeneous": self._homogeneous.interval(self._alpha),
         }
 
     def _impossible(self, method: str) -> Array:
@@ -154,9 +157,9 @@ class Simple:
         return cls(estimates, weights, residuals, shares.shape[1])
 
     @classmethod
-    def homogeneous(cls, estimates: Functionals, alike: Array) -> "Simple":
+    def homogeneous(cls, estimates: Functionals, homogeneous: Array) -> "Simple":
         data, regions = estimates.data, estimates.regions
-        people, each = data.sizes[:, None] * alike, data.outcomes[:, :, None]
+        people, each = data.sizes[:, None] * homogeneous, data.outcomes[:, :, None]
         totals = regions.sums(people)
         weights = people / np.where(totals > 0, totals, np.nan)[regions.codes]
         residuals = each - regions.means(each, people)[regions.codes]
@@ -172,7 +175,7 @@ class Simple:
         from scipy.special import stdtrit
 
         values, jacobian = evaluate(self.estimates.steps, self.means)
-        dependence = self.estimates.fit.regression.dependence
+        dependence = self.estimates.fit.dependence
         weights = np.broadcast_to(self.weights[:, None], (len(self.weights), *self.means.shape[1:]))
         moved = np.where(weights == 0, 0, weights * self.residuals)
         influence = sparse.csc_matrix(self._spread(moved) @ jacobian.T)

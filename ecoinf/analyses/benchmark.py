@@ -136,7 +136,7 @@ def _covariate_sets(covariates: Covariates | None, known: list[str]) -> dict[str
 
 def _refitted(estimates: Functionals, ridge: Ridge) -> Functionals:
     data = estimates.data
-    return estimates.of_fit(Debiased(data, Regression(ridge, data.people, data.outcomes), SERIAL))
+    return estimates.of_fit(Debiased(data, SERIAL, Regression(ridge, data.people, data.outcomes)))
 
 
 def _without(estimates: Functionals, names: list[str]) -> Functionals:

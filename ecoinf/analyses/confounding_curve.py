@@ -6,7 +6,6 @@ import pandas as pd
 from .._estimands.flags import flags
 from .._estimands.functionals import Functionals
 from .._estimands.statements import probability
-from .._estimators.calibrated import Calibrated, check_confounding
 from .._messages import Log
 from .._options import check_alpha
 from .._report.plots.confounding import plot_chances, plot_confounding
@@ -14,8 +13,6 @@ from .._report.presented import Presented
 from .._report.tables import Report, interval_names, section, sections
 from .._types import Axes, Numbers
 from .._views.plots import scale_of
-
-AMOUNTS = (0, 0.5, 1, 2, 4)
 
 
 class ConfoundingCurve(Presented):
@@ -25,21 +22,12 @@ class ConfoundingCurve(Presented):
         self, estimates: Functionals, statement: str | None, amounts: Numbers | None, alpha: float
     ) -> None:
         check_alpha(alpha)
-        fit = estimates.fit
-        if not isinstance(fit, Calibrated):
-            raise ValueError(
-                f"This {fit.title} fit has no confounding= to vary. Fit with method='calibrated', "
-                "or use sensitivity() on the default fit."
-            )
-        given = (*AMOUNTS, fit.confounding) if amounts is None else np.ravel(amounts).tolist()
-        if not given:
-            raise ValueError(f"confounding needs at least one amount, as in {AMOUNTS}.")
-        self._amounts = sorted({check_confounding(amount) for amount in given})
-        self._estimates, self._statement, self._alpha = estimates, statement, alpha
         frames, chances, log = [], [], Log()
-        for amount in fit.runtime.track(self._amounts, len(self._amounts), "Confounding"):
-            same = amount == fit.confounding
-            each = estimates if same else estimates.of_fit(fit.sampled(amount, log))
+        fits = estimates.fit.over_confounding(amounts, log)
+        self._amounts = list(fits)
+        self._estimates, self._statement, self._alpha = estimates, statement, alpha
+        for amount, fit in fits.items():
+            each = estimates if fit is estimates.fit else estimates.of_fit(fit)
             frames.append(each.frame(alpha))
             frames[-1].insert(frames[-1].columns.get_loc("estimate"), "confounding", amount)
             if statement is not None:

@@ -99,11 +99,13 @@ class Contests(Flagged):
             "Support is the estimated share of the group that chose its preferred candidate. A "
             "preference is clear if it holds against every rival, allowing for all the "
             "comparisons in the contest, and nothing that it rests on is flagged.",
-            *["P(first) is the probability that the candidate is the group's first choice."]
-            * ("probability" in frame),
             "won says whether the candidate had the most votes in the data, which may not be the "
             "whole electorate.",
         ]
+        if "probability" in frame:
+            notes.append(
+                "P(first) is the probability that the candidate is the group's first choice."
+            )
         return Report("Preferred Candidates", [], tables, notes + self._notes)
 
 

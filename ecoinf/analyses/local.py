@@ -8,8 +8,8 @@ from .._estimands.bounds import local_bounds
 from .._estimands.contrasts import read_contrast
 from .._estimands.derived import conditional_step
 from .._estimands.functionals import Functionals
-from .._estimators.base.fit import Ability
-from .._estimators.base.local import Cov, LocalModel, read_cov
+from .._estimators.base.fit import Ability, Cov, LocalModel
+from .._estimators.base.local import read_cov
 from .._options import check_alpha, check_choice
 from .._report.plots.maps import Geometry
 from .._report.plots.units import plot_local

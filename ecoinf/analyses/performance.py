@@ -91,7 +91,8 @@ class Performance(Flagged):
         tally = frame.assign(won=won == "yes").groupby("district", sort=False)
         wins = tally["won"].sum().astype(str) + " of " + tally["margin"].count().astype(str)
         overall = pd.DataFrame({"won": wins, "flag": tally["flag"].max()}).reset_index()
-        tables += [section("All contests", overall, most=len(overall))] * (len(tables) > 1)
+        if len(tables) > 1:
+            tables.append(section("All contests", overall, most=len(overall)))
         notes = list(self._marks)
         notes.append(
             f"Each contest names the candidate preferred by {self._group!r}, which is estimated. "

@@ -15,7 +15,6 @@ from .._report.plots.forest import Scale
 from .._report.presented import Flagged
 from .._report.tables import MOST_ROWS, Report, interval_names, section, sections, yes_no
 from .._types import Array, Axes, Names
-from .._views.diagnostics import positivity_notes
 
 UNKNOWN = "cannot tell"
 MOST_WORK = 5e6  # areas × units, with which the robustness values' cost grows
@@ -91,7 +90,7 @@ class Polarization(Flagged):
     def _report(self) -> Report:
         leads, shares = self._leads, self._leads.shares
         names = {**interval_names(leads.alpha), "robustness_value": "RV", "probability": "P(first)"}
-        absent, stubs = ["robustness_value"] * (not self._has_values), 3 + bool(shares.keys.by)
+        absent, stubs = [] if self._has_values else ["robustness_value"], 4 if shares.keys.by else 3
         shown = self.preferences.assign(clear=yes_no(leads.clear), flag=leads.flags)
         shown = shown.drop(columns=absent)
         doubts = [leads.flags[one] or leads.flags[other] for one, other in leads.pairs]
@@ -103,7 +102,7 @@ class Polarization(Flagged):
         has_draws = Ability.DRAWS in shares.fit.abilities
         sense = "probability" if has_draws else "confidence, barring confounding"
         notes = [
-            f"All the intervals{' of one area' * bool(shares.keys.by)} hold together with "
+            f"All the intervals{' of one area' if shares.keys.by else ''} hold together with "
             f"{level(leads.alpha)} {sense}"
             ". A lead is clear if every other outcome is significantly behind another, and nothing "
             "that it rests on is flagged.",
@@ -125,7 +124,7 @@ class Polarization(Flagged):
         labels = [*shares.keys.labels, *self._frame.index]
         labels += [f"the lead of {label}" for label in groups.labels]
         marks = flag_notes(labels, [*flags(shares), *self._frame["flag"], *leads.flags])
-        weak = positivity_notes(shares.data, shares.fit.regression)
+        weak = shares.fit.notes_on_groups(range(shares.shape[2]))
         return Report(
             "Polarization", [], tables, [*marks, *notes, *leads.cautions, *shares.notes, *weak]
         )

@@ -98,16 +98,19 @@ class TransferTable(Flagged):
         lower, upper = (self._wide(self._frame[end]).to_numpy() for end in NUMBERS[2:])
         for at, (group, values) in enumerate(table.iloc[:-1].iterrows()):
             marks = [*flagged[at], False]
-            lines.append([group, *(c + " !" * int(m) for c, m in zip(self._cells(values), marks))])
+            lines.append(
+                [group, *(f"{c} !" if m else c for c, m in zip(self._cells(values), marks))]
+            )
             lines.append(["", *spans(lower[at], upper[at], self._cells), ""])
         lines.append([table.index[-1], *self._cells(table.iloc[-1])])
         kind = "numbers of people" if self._counts else "shares of each group"
         size = "size" if self._counts else "share of everyone"
-        is_estimated = self._shares.kind == "conditional"
+        if self._shares.kind == "conditional":
+            size = f"estimated {size}"
         notes = [
             *flag_notes(list(self._frame.index), list(self._frame["flag"])),
             f"Cells are estimated {kind}, with {level(self._alpha)} intervals. The last column is "
-            f"each group's {'estimated ' * is_estimated}{size}, and the last row is observed.",
+            f"each group's {size}, and the last row is observed.",
             *self._discrepancies(),
             guide_to_intervals(self._shares),
             *self._shares.notes,

@@ -31,7 +31,7 @@ class WaldTest(Presented):
         free = eigenvalues > 1e-10 * eigenvalues[-1]
         projected = vectors[:, free].T @ (contrasts.values[usable] / scale)
         chi_squared = float((projected**2 / eigenvalues[free]).sum())
-        self.df_num, self.df_denom = int(free.sum()), float(contrasts.fit.regression.df_inference)
+        self.df_num, self.df_denom = int(free.sum()), float(contrasts.fit.df)
         self.statistic = chi_squared / self.df_num if use_f else chi_squared
         self.pvalue = float(
             fdtrc(self.df_num, self.df_denom, self.statistic)

@@ -10,6 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import ecoinf
+from ecoinf._estimators.calibrated import evidence_of
 
 FORMULA = "dem + rep + abstain ~ x_white + x_black | np.log(density) + lat*lon"
 
@@ -329,7 +330,8 @@ def test_the_summary_says_how_much_comes_from_the_data(model):
 
 def test_the_unit_of_bias_is_that_of_the_sensitivity_analysis(data):
     model = ecoinf.ei("ybar ~ x_white + x_black", data, total="n", weights=data.n**2)
-    evidence = model.fit(method="calibrated", draws=100)._functionals.fit.evidence
+    fit = model.fit(method="calibrated", draws=100)._functionals.fit
+    evidence = evidence_of(fit.data, fit.regression, fit.runtime)
     bound = model.fit().sensitivity(1, 0.5).summary_frame()["bias_bound"]
     unit = np.sqrt(evidence.representers.diagonal() * evidence.residuals.item())
     np.testing.assert_allclose(unit, bound, rtol=0.01)

@@ -56,7 +56,7 @@ def test_constrained_errors_are_the_estimators_derivatives():
     batch = next(estimates.batches(""))
     regression = dataclasses.replace(estimates.fit.regression)
     regression.__dict__["loo_residuals"] = regression.loo_residuals + 1
-    shifted = dataclasses.replace(estimates.fit, regression=regression)
+    shifted = dataclasses.replace(estimates.fit, first_stage=regression)
     weights = shifted.influence(batch.representers, batch.means)
     weights = (weights - estimates.fit.influence(batch.representers, batch.means))[:, 0, 0] / 400
     step = np.random.default_rng(0).normal(size=400) * 1e-6

@@ -60,7 +60,7 @@ class Areas:
         if isinstance(self.family, Odds):
             sums = self.margins.totals.sum(axis=-2) / self.margins.people.sum(axis=-2)
             rows = self.margins.people @ sums[..., None]
-        tables = settle(tables, rows, self.totals, self.lower, self.upper)
+        tables = round_to_margins(tables, rows, self.totals, self.lower, self.upper)
         return tables / np.where(self.people > 0, self.people, np.nan)
 
 
@@ -82,7 +82,9 @@ TOLERANCE = 1e-12
 MOST_ROUNDS = 500
 
 
-def settle(tables: Array, rows: Array | None, columns: Array, lower: Array, upper: Array) -> Array:
+def round_to_margins(
+    tables: Array, rows: Array | None, columns: Array, lower: Array, upper: Array
+) -> Array:
     """Tables are … × groups × outcomes and all else broadcasts to them. Row sums may be free."""
     tables = np.clip(tables, lower, upper)
     scale = np.abs(tables).sum(axis=(-1, -2), keepdims=True) + 1e-300

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from ..._types import Array
-from .prior import BIAS_DF, KNEE, MOST_GAPS, Constants
+from .prior import BIAS_DF, MOST_GAPS, SATURATION, Constants
 
 LEAST_VARIANCE = 1e-8  # of the residuals, over that of one person's outcome
 
@@ -43,26 +43,26 @@ class Likelihood:
     """In gaps between groups, turned and scaled so that σν is 1 and errors are uncorrelated."""
 
     to_gaps: Array  # gaps × cells
-    alike: Array  # the cells if groups within a unit did not differ
-    seen: Array  # the estimate's gaps, less those of `alike`
+    neighborhood: Array  # the cells if groups within a unit did not differ
+    seen: Array  # the estimate's gaps, less those of `neighborhood`
     scales: Array
     df: float
-    lean: float  # the most by which confounding lengthens the gaps, on average
-    knee: float  # their length at which that levels off
+    exaggeration: float  # the most by which confounding lengthens the gaps, on average
+    saturation: float  # their length at which that levels off
     polls: Polls
 
     @classmethod
     def of(
         cls,
         evidence: Evidence,
-        alike: Array,
+        neighborhood: Array,
         overall: Array,
         polls: Polls,
         confounding: float,
         constants: Constants,
     ) -> Self:
         """``overall`` has the outcomes' means, which matter if they are shares of a whole."""
-        groups = helmert(len(alike))
+        groups = helmert(len(neighborhood))
         groups = _whitener(groups @ evidence.representers @ groups.T) @ groups
         to_gaps = np.kron(groups, _outcome_whitener(evidence, overall))
         variances, axes = np.linalg.eigh(to_gaps @ evidence.covariance @ to_gaps.T)
@@ -75,11 +75,18 @@ class Likelihood:
         share = bias**2 / (bias**2 + typical)
         unsure = 1 / BIAS_DF + 1 / evidence.residual_df  # of the bias, and of its unit σ
         df = 1 / (share * unsure + (1 - share) / evidence.df)
-        seen = to_gaps @ (evidence.estimate - alike).ravel()
+        seen = to_gaps @ (evidence.estimate - neighborhood).ravel()
         error = confounding * np.sqrt(usual**2 + typical)
-        lean, knee = constants.exaggeration * error, KNEE * error
+        exaggeration, saturation = constants.exaggeration * error, SATURATION * error
         return cls(
-            to_gaps, alike.ravel(), seen, np.sqrt(variances + bias**2), df, lean, knee, polls
+            to_gaps,
+            neighborhood.ravel(),
+            seen,
+            np.sqrt(variances + bias**2),
+            df,
+            exaggeration,
+            saturation,
+            polls,
         )
 
     def __call__(self, cells: Array) -> tuple[Array, Array]:
@@ -100,10 +107,10 @@ class Likelihood:
         return np.vstack([factor * self.to_gaps / self.scales[:, None], polled])
 
     def _errors(self, cells: Array) -> tuple[Array, ...]:
-        gaps = (cells - self.alike) @ self.to_gaps.T
+        gaps = (cells - self.neighborhood) @ self.to_gaps.T
         # Context tends to work in the direction of a group's own gap.
-        reach = (gaps**2).sum(axis=1, keepdims=True) + self.knee**2 + 1e-300
-        gain = self.lean / np.sqrt(reach)
+        reach = (gaps**2).sum(axis=1, keepdims=True) + self.saturation**2 + 1e-300
+        gain = self.exaggeration / np.sqrt(reach)
         errors = (self.seen - gaps * (1 + gain)) / self.scales
         weight = (self.df + len(self.seen)) / (self.df + (errors**2).sum(axis=1, keepdims=True))
         return gaps, gain, reach, errors, weight

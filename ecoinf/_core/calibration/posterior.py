@@ -16,9 +16,9 @@ from .areas import CACHED, MOST_UNITS, Areas
 from .blocks import Block
 from .evidence import Evidence, Likelihood, Polls, helmert
 from .prior import Constants, Prior
-from .sampler import ROUNDS, Sample, Search, sample
+from .sampler import ROUNDS, Sample, Surrogate, sample
 
-BANK = 8191  # rows of noise that regions draw on; a prime, so that any stride visits them all
+NOISE_ROWS = 8191  # rows of noise that regions draw on; a prime, so that any stride visits them all
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,7 @@ class Posterior:
         overall = margins.totals.sum(axis=1) / sizes.sum()
         likelihood = Likelihood.of(evidence, alike, overall, polls, confounding, constants)
         offsets = np.where(empty, -np.inf, 0)
-        search = Search(block.family, _basis(*empty.shape), offsets, likelihood, margins, ROUNDS)
+        search = Surrogate(block.family, _basis(*empty.shape), offsets, likelihood, margins, ROUNDS)
         prior = block.prior(margins.segregation, constants)
         found = sample(search, prior, draws, np.random.default_rng([*seed, 0]), runtime)
         # People cannot vary by more than would explain all of the residuals.
@@ -90,8 +90,8 @@ class Posterior:
         shift, mean, variance = (part.astype(np.float32) for part in self._noise(areas, own))
         # The noise follows from an area's units, whichever other areas are asked for.
         key = (members[:, :1] + first) * 2654435761 + own.units * 40503
-        rows = (key + (1 + key // BANK % (BANK - 1)) * np.arange(count)) % BANK
-        normals, widths = self._bank
+        rows = (key + (1 + key // NOISE_ROWS % (NOISE_ROWS - 1)) * np.arange(count)) % NOISE_ROWS
+        normals, widths = self._noise_table
         spread = np.sqrt(shift.T[..., None] * widths[rows] + variance.T[..., None])
         effects = found.effects[np.linspace(0, len(found.effects) - 1, count).astype(int), None]
         shifted = normals.take(rows, axis=-1) * spread + mean.T[..., None]
@@ -99,11 +99,14 @@ class Posterior:
         return self.block.restored(areas.means(shifted.T, found.rounds))
 
     @cached_property
-    def _bank(self) -> tuple[Array, Array]:
+    def _noise_table(self) -> tuple[Array, Array]:
         generator = np.random.default_rng([*self.seed, 2])
-        normals = generator.standard_normal((*self.sample.center.T.shape, BANK), dtype=np.float32)
+        normals = generator.standard_normal(
+            (*self.sample.center.T.shape, NOISE_ROWS), dtype=np.float32
+        )
         return normals, np.exp(
-            2 * self.constants.shift_spread * generator.standard_normal(BANK), dtype=np.float32
+            2 * self.constants.shift_spread * generator.standard_normal(NOISE_ROWS),
+            dtype=np.float32,
         )
 
     def _noise(self, areas: Areas, own: Margins) -> tuple[Array, Array, Array]:

@@ -1,4 +1,4 @@
-"""The numbers that were learned from problems with a known answer.
+"""The prior, and the constants that were learned from problems with a known answer.
 
 ``python -m benchmarks.calibration`` fits them, and scores each source with it left out.
 """
@@ -33,7 +33,7 @@ FITTED = Constants()
 # The scores hardly depend on these, so they are round numbers and not fitted.
 BIAS_DF = 4
 MOST_GAPS = 20  # the largest table among the problems; the bias is not extrapolated beyond it
-KNEE = 0.4  # the gap, over the bias, beyond which exaggeration levels off
+SATURATION = 0.4  # the gap, over the bias, beyond which exaggeration levels off
 LARGEST_SCALE = 2.0  # of log odds
 USUAL_SEGREGATION = 0.1
 
@@ -55,7 +55,7 @@ class Prior:
 
 
 @dataclass(frozen=True)
-class Coordinates:
+class NonCentered:
     """Were the log likelihood quadratic, θ given u would be normal. A point is its z-scores and u.
 
     That spares the sampler the funnel between θ and its scale, whether the data says much or

@@ -10,15 +10,15 @@ import numpy as np
 
 from ..._runtime import Runtime
 from ..._types import Array
-from ..sampling.hamiltonian import LONGEST_STEP, Density, effective_share, walk
+from ..sampling.hamiltonian import LONGEST_STEP, Density, effective_share, transitions
 from ..tables.margins import Margins
 from ..tables.raking import Family, Pullback
 from .areas import MOST_UNITS, Areas
 from .evidence import Likelihood
-from .prior import Coordinates, Prior
+from .prior import NonCentered, Prior
 
 CHAINS = 64
-STAND_INS, ROUNDS = 12, 6  # the first search's merged units, and rounds of raking
+FIRST_MERGED, ROUNDS = 12, 6  # the first search's merged units, and rounds of raking
 MOST_ROUNDS = 24
 AGREEMENT = 0.2  # of the search's tables with the exact ones, in posterior standard deviations
 WELL_MIXED = 0.2  # independent draws per draw
@@ -26,7 +26,7 @@ THINNING = (1, 3, 8)
 
 
 @dataclass(frozen=True)
-class Search:
+class Surrogate:
     """The likelihood of θ, by way of a cheap stand-in for the tables."""
 
     family: Family
@@ -69,8 +69,10 @@ class Search:
         exact = whole.means(self.effects(theta)[:, None], 2 * self.rounds).reshape(len(theta), -1)
         errors = exact - self.cells(theta)[0]
         root = self.likelihood.root(exact)
-        wobble, spread = ((part @ root.T).var(axis=0).sum() for part in (errors, exact))
-        if wobble > AGREEMENT**2 * max(spread, 1) and self.rounds < MOST_ROUNDS:
+        approximation_error, spread = (
+            (part @ root.T).var(axis=0).sum() for part in (errors, exact)
+        )
+        if approximation_error > AGREEMENT**2 * max(spread, 1) and self.rounds < MOST_ROUNDS:
             margins = fine.merged(4 * self.margins.units)
             finer = replace(self, margins=margins, rounds=2 * self.rounds)
             return finer.corrected(theta, whole, fine)
@@ -87,29 +89,29 @@ class Sample:
 
 
 def sample(
-    search: Search, prior: Prior, draws: int, generator: np.random.Generator, runtime: Runtime
+    search: Surrogate, prior: Prior, draws: int, generator: np.random.Generator, runtime: Runtime
 ) -> Sample:
     """``search`` comes with every unit's margins."""
     margins, fine = search.margins, search.margins.merged(MOST_UNITS)
-    search = replace(search, margins=fine.merged(STAND_INS))
+    search = replace(search, margins=fine.merged(FIRST_MERGED))
     theta, u = _start(search, prior, generator)
     center = search.effects(theta.mean(axis=0, keepdims=True))[0]
     whole = whole_area(search.family, margins, fine, center)
     step, length = LONGEST_STEP, 1 + ceil(len(search.basis) ** 0.5)
 
-    def moves(coordinates: Coordinates, count: int, adapt: bool) -> Iterator[tuple[Array, float]]:
+    def moves(coordinates: NonCentered, count: int, adapt: bool) -> Iterator[tuple[Array, float]]:
         points = coordinates.points(theta, u)
-        path = walk(coordinates.density(search), points, step, generator, adapt)
+        path = transitions(coordinates.density(search), points, step, generator, adapt)
         return runtime.track(islice(path, count), count, "Posterior")
 
     for thinning in THINNING:
         for _ in range(3):
             search = search.corrected(theta[: CHAINS // 2], whole, fine)
             gradient, curvature = search(theta)[1].mean(axis=0), search.curvature(theta[:4])
-            coordinates = Coordinates.of(prior, theta.mean(axis=0), gradient, curvature)
+            coordinates = NonCentered.of(prior, theta.mean(axis=0), gradient, curvature)
             coordinates = replace(coordinates, stride=float(np.clip(u.std(), 0.1, 1)))
             *_, (points, step) = moves(coordinates, length * thinning, adapt=True)
-            theta, u = coordinates.theta(_without_strays(points, coordinates.density(search)))
+            theta, u = coordinates.theta(_restart_outliers(points, coordinates.density(search)))
         count = max(ceil(draws / CHAINS), 12) * thinning
         kept = islice(moves(coordinates, count, adapt=False), thinning - 1, None, thinning)
         states = [coordinates.theta(points) for points, _ in kept]
@@ -127,15 +129,15 @@ def whole_area(family: Family, margins: Margins, fine: Margins, center: Array) -
     return Areas.of(family, everyone, center, 4 * ROUNDS, None if fine is margins else fine)
 
 
-def _without_strays(points: Array, density: Density) -> Array:
+def _restart_outliers(points: Array, density: Density) -> Array:
     """A chain that started far in a tail may never return, so it restarts from another."""
     values = density(points)[0]
-    strays = ~(values > np.nanmedian(values) - 10 - 3 * points.shape[1] ** 0.5)
-    points[strays] = points[~strays][: strays.sum()]
+    outliers = ~(values > np.nanmedian(values) - 10 - 3 * points.shape[1] ** 0.5)
+    points[outliers] = points[~outliers][: outliers.sum()]
     return points
 
 
-def _start(search: Search, prior: Prior, generator: np.random.Generator) -> tuple[Array, Array]:
+def _start(search: Surrogate, prior: Prior, generator: np.random.Generator) -> tuple[Array, Array]:
     """θ and u for each chain, from the normal approximation at a mode under a wide prior."""
     theta, precision = np.zeros(len(search.basis)), prior.precision(np.array(1.5))
     fractions = np.append(0.5 ** np.arange(8), 0)[:, None]
@@ -151,7 +153,7 @@ def _start(search: Search, prior: Prior, generator: np.random.Generator) -> tupl
         theta, gradient = tried[best], gradients[best]
         if values[best] - values[-1] < 0.05:
             break
-    coordinates = Coordinates.of(prior, theta, gradient, curvature)
+    coordinates = NonCentered.of(prior, theta, gradient, curvature)
     grid = np.linspace(-4, 5, 91)[:, None]
     chosen = (coordinates.log_marginal(grid) + generator.gumbel(size=(CHAINS, len(grid)))).argmax(1)
     scores = generator.standard_normal((CHAINS, len(theta)))

@@ -59,10 +59,10 @@ class Uncertainty(ABC):
 @dataclass(frozen=True)
 class Draws(Uncertainty):
     samples: Array  # draws × estimates
-    prior: Callable[[], Array]  # draws of the group means without the regression's evidence
+    prior: Callable[[], Array | None]  # draws of the group means without the regression's evidence
 
     @classmethod
-    def of(cls, draws: Array, prior: Callable[[], Array]) -> Self:
+    def of(cls, draws: Array, prior: Callable[[], Array | None]) -> Self:
         """Both are draws × regions × outcomes × groups, with NaN for a group with nobody."""
         return cls(draws.mean(axis=0), (), draws.reshape(len(draws), -1), prior)
 
@@ -98,8 +98,10 @@ class Draws(Uncertainty):
         return np.where(np.isnan(t), np.nan, both_tails)
 
     @property
-    def data_share(self) -> Array:
+    def data_share(self) -> Array | None:
         prior = self.prior()
+        if prior is None:
+            return None
         # Variances are judged from mean deviations, since the prior's far tails are quickly ruled
         # out for every group, even for one that the data says nothing else about.
         before, after = (

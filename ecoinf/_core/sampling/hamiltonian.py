@@ -9,13 +9,13 @@ from ..._types import Array
 
 Density: TypeAlias = Callable[[Array], tuple[Array, Array]]  # its logarithm and gradient, by row
 
-PATH = 1.8  # a little over a quarter of a turn, after which a normal draw is independent
+PATH_LENGTH = 1.8  # a little over a quarter of a turn, after which a normal draw is independent
 MOST_STEPS = 24
 LONGEST_STEP = 0.7
 ACCEPTANCE = 0.8
 
 
-def walk(
+def transitions(
     density: Density, points: Array, step: float, generator: np.random.Generator, adapt: bool
 ) -> Iterator[tuple[Array, float]]:
     """Endless new points for each chain, with the step size."""
@@ -27,7 +27,7 @@ def walk(
         steps = step * generator.uniform(0.4, 1.3, (len(points), 1))
         moved, slope = points, gradient
         with np.errstate(all="ignore"):  # a path that diverges is rejected
-            for _ in range(min(round(PATH / step), MOST_STEPS)):
+            for _ in range(min(round(PATH_LENGTH / step), MOST_STEPS)):
                 momentum = momentum + steps / 2 * slope
                 moved = moved + steps * momentum
                 reached, slope = density(moved)

@@ -43,21 +43,21 @@ class Margins:
         means /= np.maximum(np.abs(means).max(), 1)
         points = np.vstack([self.people / sizes, means - min(means.min(), 0)], dtype=np.float32)
         np.sqrt(points, out=points)
-        sets = [_Alike.of(np.arange(self.units), points, weights)]
+        sets = [_Cluster.of(np.arange(self.units), points, weights)]
         while len(sets) < count and sets[0].spread > 0:
             members = sets[0].members
             side = heapq.heappop(sets).side
             for half in (members[side], members[~side]):
-                heapq.heappush(sets, _Alike.of(half, points[:, half], weights[half]))
+                heapq.heappush(sets, _Cluster.of(half, points[:, half], weights[half]))
         people, totals = (
-            np.column_stack([m[:, alike.members].sum(axis=1) for alike in sets])
+            np.column_stack([m[:, cluster.members].sum(axis=1) for cluster in sets])
             for m in (self.people, self.totals)
         )
         return type(self)(people, totals)
 
 
 @dataclass(frozen=True)
-class _Alike:
+class _Cluster:
     members: Array
     spread: float
     side: Array  # of the mean, along the principal axis
@@ -70,5 +70,5 @@ class _Alike:
         side = axes[:, -1] @ centered > 0
         return cls(members, float(spreads.sum()) if 0 < side.sum() < len(side) else 0.0, side)
 
-    def __lt__(self, other: "_Alike") -> bool:
+    def __lt__(self, other: "_Cluster") -> bool:
         return self.spread > other.spread

@@ -1,7 +1,7 @@
 """From gaps between groups that all units share to the sum of the units' tables.
 
 Effects and tables are … × groups × outcomes, and an effect of −∞ empties its cell. The work is
-in single precision; `settle` makes the sums exact afterward.
+in single precision; `round_to_margins` makes the sums exact afterward.
 """
 
 from collections.abc import Callable
@@ -99,8 +99,8 @@ class Gaps:
         people = margins.people
         shares = (people / people.sum(axis=-2, keepdims=True)).swapaxes(-1, -2)
         mixing = people.sum(axis=-1, keepdims=True) * np.eye(people.shape[-2]) - people @ shares
-        alike = (margins.totals @ shares).swapaxes(-1, -2)
-        return alike + mixing @ effects, lambda gradient: mixing @ gradient
+        neighborhood = (margins.totals @ shares).swapaxes(-1, -2)
+        return neighborhood + mixing @ effects, lambda gradient: mixing @ gradient
 
     def chance(self, variance: Array, means: Array) -> tuple[Array, Array]:
         return np.zeros(means.shape), variance

@@ -1,4 +1,4 @@
-"""The regression that every estimator starts from: ridge, bounded or a learner."""
+"""The regression (ridge, bounded or a learner), and the choice of its standard errors."""
 
 from dataclasses import replace
 from numbers import Real
@@ -17,6 +17,7 @@ from ..._core.inference.spatial import (
 from ..._core.regression.bounded import Bounded, bounded_coefficients
 from ..._core.regression.fitted import Regression
 from ..._core.regression.learner import cross_fit
+from ..._core.regression.penalty import SMALLEST_SLACK
 from ..._core.regression.ridge import fit_ridge
 from ..._core.regression.solvers import OrthogonalSolver
 from ..._core.tables.regions import Regions
@@ -26,8 +27,13 @@ from ..._design.reading.labels import Labels
 from ..._memory import check_size
 from ..._messages import Log, quoted, rows
 from ..._options import check_choice
+from ..._types import Array
 from ...errors import DataError
-from .options import FitOptions
+from .fit import FitOptions
+
+HIGH_LEVERAGE = 0.95
+FEW_CLUSTERS_TO_NOTE = 20
+FEW_DF = 8
 
 
 def first_stage(data: Prepared, options: FitOptions, log: Log) -> Regression:
@@ -56,7 +62,20 @@ def first_stage(data: Prepared, options: FitOptions, log: Log) -> Regression:
     if learner is not None:
         log.note(f"The regression is a cross-fitted {type(learner).__name__}.")
         fit = cross_fit(fit, learner, options.seed, options.runtime)
+    _note_leverage(data, ridge.solver.leverage, log)
     return with_spatial_cutoff(fit, log)
+
+
+def _note_leverage(data: Prepared, leverage: Array, log: Log) -> None:
+    if leverage.max() <= HIGH_LEVERAGE:
+        return
+    note = (
+        f"The regression passes almost exactly through {rows(data.index, leverage > HIGH_LEVERAGE)}"
+        f" (leverage above {HIGH_LEVERAGE}), which can inflate standard errors; see diagnostics()."
+    )
+    if leverage.max() >= 1 - SMALLEST_SLACK:
+        note += " Units fitted exactly were given a typical residual in the standard errors."
+    log.note(note)
 
 
 def require_range(data: Prepared) -> None:
@@ -85,10 +104,6 @@ def _check_identified(data: Prepared, fit: Regression) -> None:
         if silent.any():
             names = quoted(np.array(data.group_names)[silent])
             raise DataError(f"With penalty=0 the data does not determine {names}. {fix}")
-
-
-FEW_CLUSTERS_TO_NOTE = 20
-FEW_DF = 8
 
 
 def read_errors(data: Prepared, options: FitOptions, log: Log) -> tuple[str, Dependence]:

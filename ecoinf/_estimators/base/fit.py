@@ -1,84 +1,127 @@
-"""What every estimator gives the rest of the package. Only `unit_estimates` has no default."""
+"""What every estimator is given, and what it gives the rest of the package."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from enum import Enum
-from typing import ClassVar, Self
+from typing import ClassVar, Protocol, Self, TypeAlias
 
-from ..._core.debiasing.influence import Influence
-from ..._core.debiasing.sandwich import is_quicker, region_covariances
+import numpy as np
+import pandas as pd
+
+from ..._archive.record import Record, Tree
+from ..._core.inference.dependence import INDEPENDENT, Dependence
+from ..._core.inference.steps import Steps
 from ..._core.inference.uncertainty import Uncertainty
-from ..._core.regression.fitted import Regression, Representers
+from ..._core.regression.fitted import Regression
 from ..._core.tables.regions import Regions
 from ..._design.prepare import Prepared
 from ..._messages import Log
 from ..._runtime import Runtime
-from ..._types import Array
-from .first_stage import first_stage
-from .local import Cov, LocalModel, ProjectedModel
-from .options import FitOptions
+from ..._types import Array, Coordinates, Learner, Numbers, PerRow
+from .known import Known
+
+Cov: TypeAlias = str | float | Array  # the argument of ``local``
+
+
+@dataclass(frozen=True, kw_only=True)
+class FitOptions:
+    """The arguments of ``EI.fit``. An estimator lists those with a default that it takes."""
+
+    method: str
+    seed: int
+    runtime: Runtime
+    cov_type: str = "HC3"
+    cluster: PerRow | None = None
+    cov_kwds: Mapping[str, PerRow] | None = None
+    coordinates: Coordinates | None = None
+    cutoff: float | str = "auto"
+    penalty: float | str = "loo"
+    bounded: bool = False
+    learner: Learner | None = None
+    confounding: float = 1.0
+    known: Known | None = None
+    draws: int = 1000
+
+
+ERROR_OPTIONS = ("cov_type", "cluster", "cov_kwds", "coordinates", "cutoff")
 
 
 class Ability(Enum):
     """What only some fits can do, and what to use instead."""
 
+    REGRESSION = "The regression", "Fit with method='dml', the default, or 'calibrated'."
     SENSITIVITY = "Sensitivity analysis", "Fit again with method='dml', the default."
     DRAWS = "A posterior draw", "Fit with method='calibrated', or use conf_int() and pvalues."
     CURVES = "A prediction's error", "Use predict() or group_means(), or fit without learner=."
+    CONFOUNDING = (
+        "A confounding curve",
+        "Fit with method='calibrated', or use sensitivity() on the default fit.",
+    )
+
+
+class LocalModel(Protocol):
+    """Each unit's own table and the uncertainty around it."""
+
+    @property
+    def tables(self) -> Array:
+        """Units × outcomes × groups."""
+
+    def remaining(self, outcomes: Array) -> Array:
+        """Units × groups × groups: the covariance of a combination of outcomes, given the data."""
+
+    def summary(self, steps: Steps, alpha: float, interval: str) -> tuple[Array, ...]:
+        """Estimates, standard errors and the intervals' two ends, each units × estimates."""
 
 
 @dataclass(frozen=True)
 class Fit(ABC):
     data: Prepared
-    regression: Regression
     runtime: Runtime
 
     title: ClassVar[str]
-    takes: ClassVar[tuple[str, ...]] = ()  # of the options that not every estimator has
+    takes: ClassVar[tuple[str, ...]] = ()  # of the options that have a default
     from_tables: ClassVar[bool] = False  # adds up a possible table for each unit
-    saved: ClassVar[dict[str, tuple[str, ...]]] = {}  # its own arrays and their axes, for a file
 
     @classmethod
-    def of(cls, data: Prepared, options: FitOptions, log: Log) -> Self:
-        return cls(data, first_stage(data, options, log), options.runtime)
+    @abstractmethod
+    def of(cls, data: Prepared, options: FitOptions, log: Log) -> Self: ...
+
+    @abstractmethod
+    def write(self) -> Tree:
+        """What a file holds of this fit: ``estimator``, and ``regression`` if there is one."""
+
+    @classmethod
+    @abstractmethod
+    def read(cls, file: Record, data: Prepared, runtime: Runtime) -> Self:
+        """From what `write` gave, in this release or any earlier one."""
+
+    @abstractmethod
+    def uncertainty(self, regions: Regions) -> Uncertainty:
+        """The group means in each region, with their errors."""
+
+    @abstractmethod
+    def local(self, cov: Cov) -> LocalModel: ...
 
     @property
     @abstractmethod
-    def unit_estimates(self) -> Array:
-        """Units × outcomes × groups, whose people-weighted means are the estimates."""
+    def guide(self) -> str:
+        """What the intervals allow for, and what they leave out."""
 
-    def uncertainty(self, regions: Regions) -> Uncertainty:
-        means = regions.means(self.unit_estimates, self.regression.people)
-        return Influence(means, (), self, regions)
+    def scores(self) -> Array:
+        """Units × outcomes × groups, whose plain means are the estimates."""
+        people = self.data.people
+        return self.local("auto").tables * (people / people.mean(axis=0))[:, None]
 
-    def scores(self, representers: Representers) -> Array:
-        """Units × regions × outcomes × groups, whose plain means are the estimates."""
-        return representers.u[:, :, None, :] * self.unit_estimates[:, None]
-
-    def influence(self, representers: Representers, means: Array) -> Array:
-        """How far each unit moves the estimates, shaped like the scores."""
-        if self.regression.cov_type == "scores":
-            return self.scores(representers)
-        return self.regression.influence(representers, means, self.twiced)
-
-    @property
-    def twiced(self) -> bool:
-        return False
-
-    def covariances_within(self, regions: Regions, means: Array) -> Array | None:
-        """Every region's covariance at once, if that is quicker than their influence values."""
-        if not is_quicker(self.regression, regions):
-            return None
-        return region_covariances(self.regression, regions, means, self.twiced, self.runtime)
-
-    def local(self, cov: Cov) -> LocalModel:
-        return ProjectedModel(self.data, self.regression, self.runtime, cov)
+    def diagnostics(self) -> pd.DataFrame:
+        """A row for each group."""
+        shares = self.data.design.shares
+        columns = {"min_share": shares.min(axis=0), "max_share": shares.max(axis=0)}
+        return pd.DataFrame(columns, pd.Index(self.data.group_names, name="group"))
 
     @property
     def name(self) -> str:
-        fit = self.regression
-        is_goodman = fit.design.terms == 1 and fit.is_plain and not self.from_tables
-        return "Goodman's regression" if is_goodman else self.title
+        return self.title
 
     @property
     def facts(self) -> list[tuple[str, str]]:
@@ -86,35 +129,56 @@ class Fit(ABC):
         return []
 
     @property
-    def guide(self) -> str:
-        """What the intervals allow for."""
-        return (
-            "Intervals reflect sampling error, not confounding. Use method='calibrated' to allow "
-            "for it, or the default method for sensitivity analysis."
-        )
+    def dependence(self) -> Dependence:
+        return INDEPENDENT
 
-    def why_areas_are_alike(self) -> str | None:
-        """The reason, if every subset just repeats the overall estimate."""
-        fit = self.regression
-        if fit.design.terms == 1 and not self.from_tables:
-            return (
-                "The model has no covariates, so it assumes that a group is the same everywhere, "
-                "and every subset just repeats the overall estimate. Put the area after | in the "
-                "formula."
-            )
-        if fit.ridge.ignores_covariates and fit.sees_own_unit and not self.from_tables:
-            return (
-                "The penalty has all but removed the covariates, so every subset just repeats the "
-                "overall estimate. To tell areas apart, fit them separately or pass a smaller "
-                "penalty=."
-            )
-        return None
+    @property
+    def errors_name(self) -> str:
+        return "posterior"
+
+    @property
+    def df(self) -> float:
+        """The degrees of freedom of the standard errors."""
+        return np.inf
+
+    @property
+    def extrapolates(self) -> Array:
+        """The groups that the data says too little about for their intervals to hold."""
+        return np.zeros(len(self.data.group_names), dtype=bool)
+
+    def notes_on_groups(self, groups: Iterable[int]) -> list[str]:
+        return []
+
+    def notes_on_areas(self, regions: Regions, log: Log) -> None:
+        """Say how areas are told apart, and what their intervals mean."""
+        log.note("Areas are told apart by their own units' totals.")
 
     @property
     def abilities(self) -> set[Ability]:
-        return {Ability.CURVES} if self.regression.sees_own_unit else set()
+        return set()
 
     def require(self, ability: Ability) -> None:
         if ability not in self.abilities:
-            what, instead = ability.value
-            raise ValueError(f"{what} is not available for this {self.title} fit. {instead}")
+            raise self._refusal(ability)
+
+    @property
+    def regression(self) -> Regression:
+        raise self._refusal(Ability.REGRESSION)
+
+    def over_confounding(self, amounts: Numbers | None, log: Log) -> Mapping[float, Self]:
+        """This fit under each of several amounts of confounding, in increasing order."""
+        raise self._refusal(Ability.CONFOUNDING)
+
+    def _refusal(self, ability: Ability) -> ValueError:
+        what, instead = ability.value
+        if ability is Ability.CURVES and Ability.REGRESSION not in self.abilities:
+            what, instead = Ability.REGRESSION.value
+        if ability is Ability.SENSITIVITY and Ability.CONFOUNDING in self.abilities:
+            instead = "Use confounding_curve(), or fit again with method='dml', the default."
+        return ValueError(f"{what} is not available for this {self.title} fit. {instead}")
+
+
+def are_shares_of_a_whole(data: Prepared) -> bool:
+    """Whether the outcomes exclude one another, so that they and any remainder make one table."""
+    several = len(data.outcome_names) > 1 and data.limits == (0, 1)
+    return data.exhaustive or bool(several and data.outcomes.sum(axis=1).max() <= 1 + 1e-9)

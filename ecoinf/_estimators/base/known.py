@@ -6,6 +6,7 @@ from typing import Self
 
 import numpy as np
 
+from ..._archive.record import NON_NEGATIVE, Record, Tree
 from ..._core.calibration.blocks import Block
 from ..._core.calibration.evidence import Polls
 from ..._core.tables.margins import Margins
@@ -33,6 +34,26 @@ class Known:
     def nothing(cls, data: Prepared) -> Self:
         weights = np.zeros((0, len(data.outcome_names), len(data.group_names)))
         return cls([], weights, np.zeros(0), np.zeros(0), weights)
+
+    def write(self) -> Tree:
+        return {
+            "labels": self.labels,
+            "weights": self.weights.astype(float),
+            "values": self.values.astype(float),
+            "std_errs": self.std_errs.astype(float),
+            **({"divisors": self.divisors} if self.divisors.any() else {}),
+        }
+
+    @classmethod
+    def read(cls, record: Record, shape: tuple[int, int]) -> Self:
+        labels, divisors = record["labels"].texts(), record.entries().get("divisors")
+        return cls(
+            labels,
+            record["weights"].numbers(len(labels), *shape),
+            record["values"].numbers(len(labels)),
+            record["std_errs"].numbers(len(labels), within=NON_NEGATIVE),
+            divisors.numbers(len(labels), *shape) if divisors else np.zeros((len(labels), *shape)),
+        )
 
     def only(self, kept: Array) -> Self:
         labels = [label for label, keep in zip(self.labels, kept) if keep]

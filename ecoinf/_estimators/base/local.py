@@ -1,9 +1,8 @@
-"""Each unit's own table and the uncertainty around it."""
+"""The paper's local estimates: each unit's own table, and the uncertainty around it."""
 
 from dataclasses import dataclass
 from functools import cached_property
 from numbers import Real
-from typing import Protocol, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -20,20 +19,7 @@ from ..._memory import check_bytes, check_size
 from ..._runtime import Runtime
 from ..._types import Array
 from ...errors import DataError
-
-Cov: TypeAlias = str | float | Array
-
-
-class LocalModel(Protocol):
-    @property
-    def tables(self) -> Array:
-        """Units × outcomes × groups."""
-
-    def remaining(self, outcomes: Array) -> Array:
-        """Units × groups × groups: the covariance of a combination of outcomes, given the data."""
-
-    def summary(self, steps: Steps, alpha: float, interval: str) -> tuple[Array, ...]:
-        """Estimates, standard errors and the intervals' two ends, each units × estimates."""
+from .fit import Cov
 
 
 @dataclass(frozen=True)

@@ -9,11 +9,11 @@ from hypothesis import strategies as st
 from scipy import linalg, stats
 
 from ecoinf._core.calibration import prior as constants
-from ecoinf._core.calibration.areas import MOST_UNITS, settle
+from ecoinf._core.calibration.areas import MOST_UNITS, round_to_margins
 from ecoinf._core.calibration.blocks import Block
 from ecoinf._core.calibration.evidence import Evidence, Likelihood, Polls
 from ecoinf._core.calibration.posterior import Posterior
-from ecoinf._core.calibration.prior import FITTED, Coordinates, Prior
+from ecoinf._core.calibration.prior import FITTED, NonCentered, Prior
 from ecoinf._core.sampling.hamiltonian import effective_share
 from ecoinf._core.tables.margins import Margins
 from ecoinf._core.tables.raking import Gaps, Odds, Ratios
@@ -81,7 +81,7 @@ class Slow:
     def expected(self, means):
         gaps = (means - self.alike) @ self.contrasts.T
         squares = (gaps @ np.linalg.inv(self.unit) * gaps).sum(axis=1, keepdims=True)
-        length = np.sqrt(squares + (constants.KNEE * self.error) ** 2)
+        length = np.sqrt(squares + (constants.SATURATION * self.error) ** 2)
         return gaps * (1 + FITTED.exaggeration * self.error / length)
 
     def simulate(self, generator):
@@ -178,7 +178,7 @@ def test_the_densitys_gradient():
     polls = Polls(generator.standard_normal((2, 9)), np.ones(2), np.eye(2, 9) / 9, np.ones(2))
     likelihood = Likelihood.of(evidence, slow.alike.reshape(3, 3), np.ones(3), polls, 1, FITTED)
     root, (theta, gradient) = generator.standard_normal((9, 9)), generator.standard_normal((2, 9))
-    coordinates = Coordinates.of(Prior(0.5, 1, 2), theta / 9, gradient, root.T @ root)
+    coordinates = NonCentered.of(Prior(0.5, 1, 2), theta / 9, gradient, root.T @ root)
     density = replace(coordinates, stride=0.6).density(likelihood)
     points, move = generator.standard_normal((2, 4, 10))
     slopes = (density(points + 1e-6 * move)[0] - density(points - 1e-6 * move)[0]) / 2e-6
@@ -193,7 +193,7 @@ def test_settled_tables_have_their_margins_and_bounds(seed, groups, columns):
     lower[0, 0] = upper[0, 0] = table[0, 0]
     rough = table * generator.uniform(0.8, 1.2, (7, groups, columns))
     margins = table.sum(axis=1, keepdims=True), table.sum(axis=0, keepdims=True)
-    found = settle(rough, *margins, lower, upper)
+    found = round_to_margins(rough, *margins, lower, upper)
     assert ((lower <= found) & (found <= upper)).all()
     np.testing.assert_allclose(found.sum(axis=2, keepdims=True) - margins[0], 0, atol=1e-6)
     np.testing.assert_allclose(found.sum(axis=1, keepdims=True) - margins[1], 0, atol=1e-6)
@@ -203,7 +203,7 @@ def test_the_samplers_coordinates_can_be_undone():
     generator = np.random.default_rng(6)
     root, (theta, gradient) = generator.standard_normal((4, 4)), generator.standard_normal((2, 4))
     coordinates = replace(
-        Coordinates.of(Prior(0.5, 1, 2), theta, gradient, root.T @ root), stride=2
+        NonCentered.of(Prior(0.5, 1, 2), theta, gradient, root.T @ root), stride=2
     )
     points = generator.standard_normal((3, 5))
     np.testing.assert_allclose(coordinates.points(*coordinates.theta(points)), points)

@@ -1,6 +1,6 @@
-"""A calibrated fit: its draws, and the prior and constants under which they were drawn."""
+"""A calibrated posterior in a file: its draws, and the prior under which they were drawn."""
 
-from dataclasses import asdict, fields
+from dataclasses import fields
 
 import numpy as np
 
@@ -10,38 +10,15 @@ from .._core.calibration.blocks import Block
 from .._core.calibration.posterior import Posterior
 from .._core.calibration.prior import Constants, Prior
 from .._core.calibration.sampler import Sample, whole_area
-from .._core.regression.fitted import Regression
 from .._core.tables.raking import Family, Gaps, Odds, Ratios
 from .._design.prepare import Prepared
-from .._estimators.base.known import Known
-from .._estimators.calibrated import Calibrated, evidence_of
-from .._estimators.debiased import Debiased
-from .._runtime import Runtime
 from .._types import Array
 
 FAMILIES: dict[str, Family] = {"odds": Odds(), "ratios": Ratios(), "gaps": Gaps()}
 MOST_ROUNDS = 1000
 
 
-def write_calibrated(fit: Calibrated) -> Tree:
-    known = fit.known
-    return {
-        "confounding": fit.confounding,
-        "seed": int(fit.seed),
-        "constants": {name: float(value) for name, value in asdict(fit.constants).items()},
-        "known": {
-            "labels": known.labels,
-            "weights": known.weights.astype(float),
-            "values": known.values.astype(float),
-            "std_errs": known.std_errs.astype(float),
-            **({"divisors": known.divisors} if known.divisors.any() else {}),
-        },
-        "draws": fit.overall[:, 0],
-        "blocks": [_write_posterior(posterior) for posterior in fit.posteriors],
-    }
-
-
-def _write_posterior(posterior: Posterior) -> Tree:
+def write_posterior(posterior: Posterior) -> Tree:
     block, prior, sample = posterior.block, posterior.prior, posterior.sample
     return {
         "family": next(name for name, family in FAMILIES.items() if family == block.family),
@@ -63,48 +40,12 @@ def _write_posterior(posterior: Posterior) -> Tree:
     }
 
 
-def read_calibrated(
-    record: Record, data: Prepared, regression: Regression, runtime: Runtime
-) -> Calibrated:
-    shape = len(data.outcome_names), len(data.group_names)
-    overall, seed = record["draws"].numbers(None, *shape), record["seed"].integer()
-    record["draws"].require(len(overall) > 1, "have several draws")
+def read_constants(record: Record) -> Constants:
     # A constant that a later release adds needs a value here that keeps old files as they were.
-    stated = {each.name: record["constants"][each.name].number() for each in fields(Constants)}
-    constants = Constants(**stated)
-    posteriors = tuple(
-        _read_posterior(each, data, len(overall), constants, (seed, number))
-        for number, each in enumerate(record["blocks"].each())
-    )
-    covered = sorted(outcome for each in posteriors for outcome in each.block.outcomes)
-    record["blocks"].require(covered == list(range(shape[0])), "hold each outcome once")
-    return Calibrated(
-        data,
-        regression,
-        runtime,
-        evidence=evidence_of(Debiased(data, regression, runtime)),
-        known=_read_known(record["known"], shape),
-        draws=len(overall),
-        seed=seed,
-        confounding=record["confounding"].number(NON_NEGATIVE),
-        constants=constants,
-        posteriors=posteriors,
-        overall=overall[:, None],
-    )
+    return Constants(**{each.name: record[each.name].number() for each in fields(Constants)})
 
 
-def _read_known(record: Record, shape: tuple[int, int]) -> Known:
-    labels, divisors = record["labels"].texts(), record.entries().get("divisors")
-    return Known(
-        labels,
-        record["weights"].numbers(len(labels), *shape),
-        record["values"].numbers(len(labels)),
-        record["std_errs"].numbers(len(labels), within=NON_NEGATIVE),
-        divisors.numbers(len(labels), *shape) if divisors else np.zeros((len(labels), *shape)),
-    )
-
-
-def _read_posterior(
+def read_posterior(
     record: Record, data: Prepared, draws: int, constants: Constants, seed: tuple[int, int]
 ) -> Posterior:
     block = Block(

@@ -5,17 +5,17 @@ from typing import NoReturn
 
 import numpy as np
 
-from .._archive.record import NON_NEGATIVE, Record, Tree
-from .._core.inference.dependence import INDEPENDENT, Clustered, Dependence
-from .._core.inference.spatial import RADIUS, Spatial
-from .._core.regression.bounded import Bounded
-from .._core.regression.fitted import Regression
-from .._core.regression.learner import CrossFitted, cross_fit
-from .._core.regression.ridge import fit_ridge
-from .._core.tables.regions import Regions
-from .._design.prepare import Prepared
-from .._runtime import Runtime
-from .._types import Array, Learner
+from ..._archive.record import NON_NEGATIVE, Record, Tree
+from ..._core.inference.dependence import INDEPENDENT, Clustered, Dependence
+from ..._core.inference.spatial import RADIUS, Spatial
+from ..._core.regression.bounded import Bounded
+from ..._core.regression.fitted import Regression
+from ..._core.regression.learner import CrossFitted, cross_fit
+from ..._core.regression.ridge import fit_ridge
+from ..._core.tables.regions import Regions
+from ..._design.prepare import Prepared
+from ..._runtime import Runtime
+from ..._types import Array, Learner
 
 COV_TYPES = ("HC0", "HC1", "HC2", "HC3", "scores", "cluster", "spatial")
 SHORTEST = 1e-14  # km; cells any smaller cannot be numbered
