@@ -54,7 +54,7 @@ class Results(Estimates):
         self._notes, self._data = notes, functionals.data
 
     @property
-    def _fit(self) -> Regression:
+    def _regression(self) -> Regression:
         return self._functionals.fit.regression
 
     @property
@@ -79,12 +79,12 @@ class Results(Estimates):
     @property
     def penalty(self) -> float:
         """The ridge penalty, on the scale of the sum of squares."""
-        return self._fit.ridge.solver.penalty
+        return self._regression.ridge.solver.penalty
 
     @property
     def df_model(self) -> float:
         """The regression's effective degrees of freedom, intercepts included."""
-        return self._fit.ridge.df_model
+        return self._regression.ridge.df_model
 
     @property
     def rsquared(self) -> float | pd.Series:
@@ -101,25 +101,25 @@ class Results(Estimates):
     @property
     def riesz(self) -> pd.DataFrame:
         """The Riesz representer: each unit's weight in each group's estimate."""
-        weights = self._fit.riesz(self._fit.overall)[:, 0]
+        weights = self._regression.riesz(self._regression.overall)[:, 0]
         return pd.DataFrame(weights, self._data.index, self._data.group_names)
 
     @property
     def fittedvalues(self) -> pd.Series | pd.DataFrame:
         """The regression's fitted outcomes."""
-        return self._by_outcome(self._fit.outcomes - self._fit.residuals)
+        return self._by_outcome(self._regression.outcomes - self._regression.residuals)
 
     @property
     def resid(self) -> pd.Series | pd.DataFrame:
         """The regression's residuals."""
-        return self._by_outcome(self._fit.residuals)
+        return self._by_outcome(self._regression.residuals)
 
     def predict(self, data: Frame | None = None) -> pd.Series | pd.DataFrame:
         """The outcome that the regression expects of new units; NaN where a value is missing."""
         if data is None:
             return self.fittedvalues
         new = NewRows(data, self._data, with_groups=True)
-        values = np.einsum("gkj,gj->gk", self._fit.means_at(new.basis), new.shares())
+        values = np.einsum("gkj,gj->gk", self._regression.means_at(new.basis), new.shares())
         return _squeezed(new.on_index(values, self._data.outcome_names))
 
     def get_prediction(self, data: Frame | None = None, *, exog: Frame | None = None) -> Prediction:
@@ -130,10 +130,12 @@ class Results(Estimates):
         """Each group's expected outcome at some covariates; by default, the fitted units'."""
         labels = self._functionals.keys.labels
         if data is None:
-            means = self._fit.means.reshape(self.nobs, -1)
+            means = self._regression.means.reshape(self.nobs, -1)
             return pd.DataFrame(means, self._data.index, labels, copy=True)
         new = NewRows(data, self._data, with_groups=False)
-        return new.on_index(self._fit.means_at(new.basis).reshape(len(new.basis), -1), labels)
+        return new.on_index(
+            self._regression.means_at(new.basis).reshape(len(new.basis), -1), labels
+        )
 
     def diagnostics(self) -> pd.DataFrame:
         """For each group, how much the data can say about it and which unit matters most."""

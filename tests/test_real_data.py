@@ -20,7 +20,7 @@ def test_matches_seine(name, real):
     results = model.fit(penalty=stored["penalty"], cov_type="scores")
     assert (abs(results.params - stored["estimate"]) <= np.tile([1e-5, 1e-5, 1e-3], 4)).all()
     assert_allclose(results.bse, stored["score_se"], rtol=0.005)
-    sigma2 = results._fit.design.weights @ results.resid.iloc[:, 0] ** 2 / results.df_resid
+    sigma2 = results._regression.design.weights @ results.resid.iloc[:, 0] ** 2 / results.df_resid
     nu2 = results.sensitivity(1, 0.5).summary_frame()["bias_bound"] ** 2 / sigma2
     assert_allclose(nu2[:2], stored["nu2"][:2], rtol=0.001)
     for end in ("lower", "upper"):
@@ -47,7 +47,7 @@ def test_bounded_fit_relaxes_nothing(real):
 
 
 def check_identity(results):
-    fit = results._fit
+    fit = results._regression
     for fitted in (results, results.model.fit(method="constrained")):
         tables = fitted.local().wide().to_numpy().reshape(fit.means.shape)
         assert_allclose(np.nansum(tables * fit.design.shares[:, None], 2), fit.outcomes, atol=1e-8)

@@ -10,6 +10,7 @@ import pandas as pd
 from scipy import sparse
 
 from .._core.inference.steps import Step
+from .._design.reading.frames import as_table
 from .._messages import quoted
 from .._types import Contrast
 from ..errors import FormulaError
@@ -27,7 +28,7 @@ class _Row:
 
 
 def read_contrast(spec: Contrast, keys: Keys) -> tuple[Step, Keys]:
-    rows = [row for name, item in _named(spec) for row in _read(item, name, keys)]
+    rows = [row for name, item in _named(as_table(spec)) for row in _read(item, name, keys)]
     if not rows:
         raise FormulaError("The contrast is empty. Write one such as 'white - black'.")
     matrix = sparse.csr_matrix(

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from .._design.reading.frames import align
+from .._design.reading.frames import align, as_table
 from .._estimands.bounds import local_bounds
 from .._estimands.contrasts import read_contrast
 from .._estimands.derived import conditional_step
@@ -154,10 +154,9 @@ class LocalEstimates(Presented):
         index, labels = self._cells.data.index, self._labels
         if isinstance(values, dict | pd.Series) and set(labels) <= set(values.keys()):
             values = [values[label] for label in labels]
-        if isinstance(values, pd.DataFrame):
-            values = align(
-                values[labels] if set(labels) <= set(values) else values, index, "values"
-            )
+        if isinstance(table := as_table(values), pd.DataFrame):
+            table = table[labels] if set(labels) <= set(table) else table
+            values = align(table, index, "values") if isinstance(values, pd.DataFrame) else table
         try:
             return np.broadcast_to(np.asarray(values, dtype=float), (len(index), len(labels)))
         except ValueError:

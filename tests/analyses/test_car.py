@@ -16,8 +16,8 @@ def test_statistic_matches_the_dense_formula():
     y, x, z, n = dense.sample(0, 150, 3, 2, outcomes=2)
     results = ecoinf.EI(y, x, z, weights=n).fit(penalty=8)
     found, root = results.test_car(6, 0, undersmooth=2), np.sqrt(n / n.mean())[:, None]
-    rows = root * results._fit.design.rows()
-    ridge = np.diag(4.0 * results._fit.design.penalized)
+    rows = root * results._regression.design.rows()
+    ridge = np.diag(4.0 * results._regression.design.penalized)
     maker = np.eye(150) - rows @ np.linalg.solve(rows.T @ rows + ridge, rows.T)
     added, residuals = maker @ (root * _share_terms(results._functionals, 6)), maker @ (root * y)
     for k, e in enumerate(residuals.T):
@@ -94,7 +94,7 @@ def test_clustered_statistic_matches_the_dense_formula():
     y, x, z, _ = dense.sample(1, 240, 2, 2)
     cluster = np.arange(240) % 40
     results = ecoinf.EI(y, x, z).fit(penalty=0, cluster=cluster)
-    rows = results._fit.design.rows()
+    rows = results._regression.design.rows()
     maker = np.eye(240) - rows @ np.linalg.pinv(rows)
     added, e = maker @ _share_terms(results._functionals, 3), maker @ y[:, 0]
     left_out = e / maker.diagonal()

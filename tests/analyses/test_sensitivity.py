@@ -156,7 +156,7 @@ def test_benchmark_equals_a_refit(long, dropped, short, rows, precincts):
         ecoinf.ei(START + t, data, total="n", weights="n").fit(penalty=3) for t in (long, short)
     ]
     gaps = [fit.subset(data["lon"] > -89).contrast("x_black - x_white") for fit in fits]
-    sigma = [fit._fit.design.weights @ fit.resid**2 / fit.df_resid for fit in fits]
+    sigma = [fit._regression.design.weights @ fit.resid**2 / fit.df_resid for fit in fits]
     nu = [scale_of(gap)[0] ** 2 / s for gap, s in zip(gaps, sigma)]
     row = gaps[0].benchmark({"set": dropped}, multiple=0.1).summary_frame().iloc[0]
     assert row["change"] == pytest.approx((gaps[1].params - gaps[0].params).iloc[0])

@@ -38,7 +38,7 @@ def test_a_heavy_penalty_does_not_hide_poor_overlap():
     share = 0.05 + 0.3 * z + 0.01 * rng.uniform(size=400)
     results = ecoinf.ei("y ~ share | z", {"y": z + rng.normal(size=400), "share": share, "z": z})
     results = results.fit(penalty=0.05)
-    alpha, design = results.riesz["share"].to_numpy(), results._fit.design
+    alpha, design = results.riesz["share"].to_numpy(), results._regression.design
     theta = np.linalg.lstsq(design.rows(), alpha, rcond=None)[0]
     orthogonal = np.mean(2 * share / share.mean() * (design.basis @ theta[:2]) - alpha**2)
     assert orthogonal > 1.05 * np.mean(alpha**2)

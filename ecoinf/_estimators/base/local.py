@@ -15,6 +15,7 @@ from ..._core.regression.fitted import Regression
 from ..._core.tables.bounds import adds_to_one, with_remainder
 from ..._core.tables.projection import conditional_covariance, project
 from ..._design.prepare import Prepared
+from ..._design.reading.frames import as_table
 from ..._memory import check_bytes, check_size
 from ..._runtime import Runtime
 from ..._types import Array
@@ -164,7 +165,7 @@ def half_width(alpha: float, interval: str) -> float:
 def read_cov(cov: Cov | pd.DataFrame, groups: list[str]) -> Cov:
     if isinstance(cov, str) and cov in ("auto", "paper"):
         return cov
-    size = len(groups)
+    cov, size = as_table(cov), len(groups)
     if isinstance(cov, Real) and -1 / (size - 1) < float(cov) <= 1:
         return float(cov)
     if isinstance(cov, pd.DataFrame) and set(cov.index) == set(cov.columns) == set(groups):

@@ -70,7 +70,7 @@ def test_many_regions_match_one_subset_at_a_time(options):
     y, x, z, n = dense.sample(3, 600, 3, 2, outcomes=2)
     results, area = ecoinf.EI(y, x, z, total=n, weights=n).fit(**options), np.arange(600) % 50
     by = results.by(area)
-    assert sandwich.is_quicker(results._fit, by._functionals.regions)
+    assert sandwich.is_quicker(results._regression, by._functionals.regions)
     assert_allclose(by.bse, np.sqrt(np.diag(by.cov_params())), rtol=1e-9)
     one = results.subset(area == 7).contrast("y1[x1] - y2[x3]")
     assert_allclose(by.contrast("y1[x1] - y2[x3]").bse.iloc[7], one.bse, rtol=1e-9)

@@ -34,7 +34,7 @@ def test_errors_match_the_dense_sum_over_pairs(held, monkeypatch):
     y, x, z, n = dense.sample(1, 200, 3, 2, outcomes=2)
     place = np.random.default_rng(0).uniform([50, 5], [52, 9], (200, 2))
     results = ecoinf.EI(y, x, z, total=n).fit(penalty=2, coordinates=place, cutoff=90)
-    dependence, kernel = results._fit.dependence, weights(*place.T, 90)
+    dependence, kernel = results._regression.dependence, weights(*place.T, 90)
     patch = spatial._cells(dependence.points, 30).codes
     kept, df = moments(kernel, 1 + dependence.correlation * ((patch == patch[:, None]).sum(1) - 1))
     assert results.df_resid == pytest.approx(df)
@@ -104,7 +104,7 @@ def test_the_cutoff_follows_the_dependence(precincts):
     patchy, even = (model.fit(coordinates=place) for place in (PLACE, shuffled))
     assert patchy.df_resid < 15 < even.df_resid
     assert (patchy.bse > 3 * model.fit().bse).all()
-    cutoff = patchy._fit.dependence.cutoff
+    cutoff = patchy._regression.dependence.cutoff
     assert f"spatial, {cutoff:g} km" in str(patchy)
     assert_allclose(model.fit(coordinates=PLACE, cutoff=cutoff).bse, patchy.bse)
 

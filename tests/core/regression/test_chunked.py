@@ -41,13 +41,13 @@ def test_sparse_factors_agree_with_dense_svd(units, penalty, solver, monkeypatch
     formula = "y ~ a + b + c | area + u + area:v + np.exp(w)"
     results = ecoinf.ei(formula, data, total="n", weights="n").fit(penalty=penalty)
     assert results.model._data.design.basis.is_sparse
-    assert type(results._fit.ridge.solver).__name__ == solver
+    assert type(results._regression.ridge.solver).__name__ == solver
     levels = pd.get_dummies(data.area).to_numpy(float)
     z = np.column_stack([levels, data.u, levels * data[["v"]].to_numpy(), np.exp(data.w)])
     y, x, n = (data[columns].to_numpy() for columns in ("y", list("abc"), "n"))
     slow = dense.fit(y, x, z, n, n, penalty)
     assert_allclose(results.params, slow.beta, rtol=1e-7)
-    assert_allclose(results._fit.ridge.solver.leverage, slow.h, rtol=1e-7)
+    assert_allclose(results._regression.ridge.solver.leverage, slow.h, rtol=1e-7)
     assert_allclose(results.cov_params(), dense.covariance(slow.hc3), rtol=1e-6)
 
 
@@ -100,14 +100,14 @@ def test_large_and_small_areas_get_the_errors_of_their_influence_values(monkeypa
     for cells in (100, 10**4, 10**7):
         monkeypatch.setattr(sandwich, "CHUNK_CELLS", cells)
         areas = results.by(labels)
-        assert sandwich.is_quicker(results._fit, areas._functionals.regions)
+        assert sandwich.is_quicker(results._regression, areas._functionals.regions)
         assert_allclose(areas.bse**2, np.diag(areas.cov_params()), rtol=1e-8)
 
 
 def test_a_wide_bounded_fit_with_a_tiny_penalty_stays_in_range():
     data = frame(80).eval("y = y**6")
     results = ecoinf.ei("y ~ a + b + c | cos(u, v, k=60)", data).fit(penalty=2e-5, bounded=True)
-    assert type(results._fit.ridge.solver).__name__ == "KernelSolver"
+    assert type(results._regression.ridge.solver).__name__ == "KernelSolver"
     assert results.group_means().min().min() == pytest.approx(0, abs=1e-9)
 
 

@@ -44,12 +44,12 @@ def test_agrees_with_dense_svd(m, d, p, lam, collinear, solver, weighted, monkey
     w = n if weighted else None
     results = ecoinf.EI(y, x, z, total=n, weights=w).fit(penalty=lam)
     slow = dense.fit(y, x, z, n, w, lam)
-    assert type(results._fit.ridge.solver).__name__ == solver
+    assert type(results._regression.ridge.solver).__name__ == solver
     close(results.params, slow.beta)
     close(results.riesz, slow.alpha)
     close(results.scores, slow.scores)
     close(results.group_means(), slow.eta.reshape(m, -1))
-    close(results._fit.ridge.solver.leverage, slow.h)
+    close(results._regression.ridge.solver.leverage, slow.h)
     if slow.h.max() < 1 - 1e-5:  # otherwise the dense r / (1 - h) is itself rounding error
         close(results.cov_params(), dense.covariance(slow.hc3))
 
@@ -59,7 +59,7 @@ def test_agrees_with_dense_svd(m, d, p, lam, collinear, solver, weighted, monkey
 )
 def test_forms_are_those_of_the_inverse(m, p, lam):
     y, x, z, n = dense.sample(2, m, 3, p)
-    fit = ecoinf.EI(y, x, z, weights=n).fit(penalty=lam)._fit
+    fit = ecoinf.EI(y, x, z, weights=n).fit(penalty=lam)._regression
     design = fit.design
     rows = design.rows()
     inverse = np.linalg.inv(rows.T * design.weights @ rows + np.diag(lam * design.penalized))
@@ -126,9 +126,9 @@ def test_a_sample_of_leverages_is_within_a_thousandth_and_ignores_order(monkeypa
 def test_leverages_in_single_precision_keep_six_digits(monkeypatch):
     y, x, z, _ = dense.sample(8, 900, 3, 100)
     z[:3] *= 30
-    exact = ecoinf.EI(y, x, z).fit(penalty=50)._fit.ridge.solver.leverage
+    exact = ecoinf.EI(y, x, z).fit(penalty=50)._regression.ridge.solver.leverage
     monkeypatch.setattr(solvers, "SINGLE_WIDTH", 0)
-    single = ecoinf.EI(y, x, z).fit(penalty=50)._fit.ridge.solver.leverage
+    single = ecoinf.EI(y, x, z).fit(penalty=50)._regression.ridge.solver.leverage
     assert exact.max() > 0.99 and (single != exact).any()
     assert_allclose([single, 1 - single], [exact, 1 - exact], rtol=1e-6)
 
@@ -146,7 +146,7 @@ def test_cross_products_are_in_single_precision_only_where_six_digits_stay(monke
     y = x[:, 0] * z[:, 2] + generator.standard_normal(2000)
     monkeypatch.setattr(solvers, "SINGLE_WIDTH", 0)
     results, slow = ecoinf.EI(y, x, z).fit(penalty=0.01), dense.fit(y, x, z, penalty=0.01)
-    ridge = results._fit.ridge
+    ridge = results._regression.ridge
     assert np.array_equal(ridge.products, ridge.design.gram(SERIAL)) == bool(trouble)
     assert_allclose(results.params, slow.beta.ravel(), atol=1e-7)
     assert_allclose(results.bse, np.diag(dense.covariance(slow.hc3)) ** 0.5, rtol=1e-6)
@@ -163,7 +163,7 @@ def test_a_large_kernel_agrees_with_dense_svd():
 def test_leave_one_out_representer_matches_refitting():
     y, x, z, n = dense.sample(5, 40, 2, 2)
     results = ecoinf.EI(y, x, z, total=n, weights=n).fit(penalty=2)
-    design, u = results._fit.design, dense.fit(y, x, z, n).u
+    design, u = results._regression.design, dense.fit(y, x, z, n).u
     rows, w, left_out = design.rows(), design.weights, []
     for g in range(40):
         kept = np.arange(40) != g
@@ -236,7 +236,7 @@ def test_the_scan_finds_a_minimum_between_powers_of_ten(best):
 def test_probes_estimate_the_leverages_inflation_without_bias():
     _, x, z, _ = dense.sample(5, 60, 2, 14)
     y, generator = np.zeros((60, 1)), np.random.default_rng(0)
-    design = ecoinf.EI(x[:, 0], x, z).fit(penalty=0)._fit.design
+    design = ecoinf.EI(x[:, 0], x, z).fit(penalty=0)._regression.design
     inverse, ones = np.linalg.pinv(design.rows()), np.ones(60)
     found = []
     for table in generator.standard_normal((300, 60, 16)):

@@ -48,14 +48,14 @@ def test_bounded_regression_matches_a_general_solver(outcomes):
     model = ecoinf.EI(y[:, :outcomes], x, 3 * z + 5 * x[:, :1], total=n)
     free, bounded = model.fit(penalty=0.1), model.fit(penalty=0.1, bounded=True)
     assert free.group_means().min().min() < -0.005
-    design = free._fit.design
+    design = free._regression.design
     gram = design.rows().T @ design.rows() + np.diag(0.1 * design.penalized)
     predictions = np.kron(np.eye(outcomes * 2), design.basis)
     rules = [optimize.LinearConstraint(predictions, 0, 1)]
     if outcomes > 1:
         ones = 1.0 * ~design.penalized
         rules.append(optimize.LinearConstraint(np.tile(np.eye(4), outcomes), ones, ones))
-    center = free._fit.ridge.coefficients.T.ravel()
+    center = free._regression.ridge.coefficients.T.ravel()
     best = minimise(np.kron(np.eye(outcomes), gram), center, 0 * center, rules)
     assert_allclose(bounded.group_means().T.to_numpy().ravel(), predictions @ best, atol=1e-5)
     assert_allclose(bounded.scores.mean(), bounded.params)

@@ -50,7 +50,7 @@ def test_few_values_support_few_frequencies(precincts):
     precincts["band"] = np.arange(1000) % 4
     precincts["name"] = precincts["band"].map(dict(enumerate("abcd")))
     results = fit("cos(band, k=10)", precincts)
-    assert results._fit.design.terms == 4
+    assert results._regression.design.terms == 4
     assert any("only 3 of the 10" in note for note in results.notes)
     assert_allclose(fit("cos(name, k=10)", precincts).params, fit("name", precincts).params)
 

@@ -66,7 +66,7 @@ def test_the_callers_names_replace_neither_columns_nor_bases(precincts):
     context = {"cos": np.cos, "wealth": precincts["income"], "lat": 0, "size": 4}
     results = ecoinf.ei(START + "cos(lat, k=size)", precincts, context=context).fit()
     context["size"] = 9
-    assert results._fit.design.terms == 5
+    assert results._regression.design.terms == 5
     assert_allclose(results.predict(precincts), results.fittedvalues)
     for term in ("wealth", "np.log(wealth)", "size", "I(lat*wealth)"):
         with pytest.raises(ecoinf.DataError, match="no column"):
