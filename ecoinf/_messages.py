@@ -1,7 +1,8 @@
-"""Wording shared by errors and notes, and the log of decisions made while reading input."""
+"""Wording shared by errors and notes, checks of common arguments, and the log of decisions."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
@@ -54,3 +55,24 @@ def rows(index: pd.Index, mask: np.ndarray, values: Any = None) -> str:
     ]
     more = ", ..." if len(positions) > SHOWN else ""
     return f"{count(len(positions), 'row')} (index {', '.join(items)}{more})"
+
+
+def check_choice(name: str, value: object, choices: Sequence[str]) -> None:
+    if not (isinstance(value, str) and value in choices):
+        listed = ", ".join(repr(choice) for choice in choices)
+        raise ValueError(f"{name} must be one of {listed}, not {value!r}.")
+
+
+def check_alpha(alpha: object) -> None:
+    if not (isinstance(alpha, Real) and 0 < float(alpha) < 1):
+        raise ValueError(f"alpha must lie between 0 and 1 (0.05 for 95% intervals), not {alpha!r}.")
+    if alpha in (0.9, 0.95, 0.99):
+        _warn(
+            f"alpha={alpha} gives {1 - alpha:.0%} intervals. For {alpha:.0%}, use {1 - alpha:.2f}."
+        )
+
+
+def check_count(name: str, value: object, least: int, error: type[ValueError] = ValueError) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise error(f"{name} must be a whole number of at least {least}, not {value!r}.")
+    return int(value)

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from ._core.tables.regions import Regions
-from ._elections.contests import Exclude
+from ._elections.leads import Exclude
 from ._estimands.flags import flag_notes
-from ._estimands.keys import unused
+from ._estimands.functionals import unused
 from ._estimators.base.fit import Ability, Fit
-from ._options import check_choice
+from ._messages import check_choice
 from ._report.plots.canvas import level
 from ._report.plots.estimates import chosen, plot_comparison
 from ._report.plots.forest import Scale

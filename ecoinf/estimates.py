@@ -14,7 +14,7 @@ from ._estimands.functionals import Functionals
 from ._estimands.robustness import robustness_value, stated_null
 from ._estimands.statements import probability, samples_of
 from ._estimators.base.fit import Ability
-from ._options import check_choice
+from ._messages import check_choice
 from ._report.plots.maps import Geometry
 from ._report.presented import Presented, as_summary
 from ._report.tables import Report

@@ -10,13 +10,12 @@ from ._design.arrays import gather
 from ._design.formula.parsing import parse
 from ._design.prepare import Options, prepare
 from ._design.reading.frames import Columns, as_frame
-from ._estimands.functionals import Functionals
-from ._estimands.keys import Keys
+from ._estimands.functionals import Functionals, Keys
 from ._estimands.known import read_known
 from ._estimators import FitOptions, fit_model
 from ._messages import Log, count
 from ._runtime import Runtime
-from ._storage.provenance import Provenance
+from ._storage.contents import Provenance
 from ._types import Columnar, Coordinates, Frame, Knowledge, Learner, OutcomeRange, PerRow
 from .results import Results
 

@@ -8,14 +8,14 @@ import pandas as pd
 
 from ._core.regression.fitted import Regression
 from ._design.new_data import NewRows
-from ._estimands import subsets
+from ._estimands import derived
 from ._estimands.functionals import Functionals
 from ._estimators.base.fit import Ability, Cov
 from ._estimators.base.regression import rsquared
 from ._report.plots import units as fit_plots
 from ._report.tables import Report
 from ._storage import contents
-from ._storage.provenance import Provenance
+from ._storage.contents import Provenance
 from ._types import Axes, FilePath, Frame, Names, Numbers, PerRow
 from ._views.plots import against_others, cell_of, covariate_curve, extrapolated
 from ._views.summary import estimates_report
@@ -143,11 +143,11 @@ class Results(Estimates):
 
     def subset(self, mask: PerRow) -> Estimates:
         """Estimates within the units where a boolean array, or the column it names, is true."""
-        return Estimates(subsets.subset(self._functionals, mask))
+        return Estimates(derived.subset(self._functionals, mask))
 
     def by(self, column: PerRow) -> Estimates:
         """Estimates within each level of a column, given by name or as an array."""
-        return Estimates(subsets.by(self._functionals, column))
+        return Estimates(derived.by(self._functionals, column))
 
     def local(
         self, alpha: float = 0.05, interval: str = "unimodal", cov: Cov = "auto"

@@ -13,7 +13,7 @@ import pandas as pd
 from ._core.sampling.truncated_normal import cube_normal, simplex_moments, simplex_shares
 from ._design.reading.frames import as_table
 from ._memory import check_bytes
-from ._options import check_count
+from ._messages import check_count
 from ._types import Array
 from .errors import DataError
 

@@ -12,7 +12,7 @@ from ._archive.record import Unreadable, damaged
 from ._estimands.functionals import Functionals
 from ._estimators.base.regression import RegressionFit
 from ._estimators.base.saved import with_learner
-from ._options import check_count
+from ._messages import check_count
 from ._runtime import Runtime
 from ._storage import contents
 from ._storage.formula import evaluated

@@ -8,8 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._core.regression.kronecker import Kronecker
-from .._messages import Log, rows
-from .._options import check_choice
+from .._messages import Log, check_choice, rows
 from .._types import PerRow, Range
 from ..errors import DataError
 from .checks import oddities
@@ -21,10 +20,17 @@ from .formula.parsing import Specification
 from .margins import check_groups, every_row, left_out, read_margins
 from .reading import scales
 from .reading.frames import Columns, per_row
-from .reading.labels import Labels, read_labels
 from .reading.rows import Rows
 from .reading.scales import RawMargin
-from .reading.values import Column, check_finite, read_covariate, read_factor, read_numbers
+from .reading.values import (
+    Column,
+    Labels,
+    check_finite,
+    read_covariate,
+    read_factor,
+    read_labels,
+    read_numbers,
+)
 
 Argument: TypeAlias = Any  # what the user passed for each row; once read, its name or None
 

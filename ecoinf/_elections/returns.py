@@ -7,7 +7,7 @@ import pandas as pd
 
 from .._design.prepare import Prepared
 from .._design.reading.frames import Columns
-from .._design.reading.labels import Labels, label, read_labels
+from .._design.reading.values import Labels, label, read_labels
 from .._estimands.functionals import Functionals
 from .._messages import Log, count, rows
 from .._types import Array

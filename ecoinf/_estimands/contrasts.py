@@ -14,7 +14,7 @@ from .._design.reading.frames import as_table
 from .._messages import quoted
 from .._types import Contrast
 from ..errors import FormulaError
-from .keys import Keys, cell_label
+from .functionals import Keys, cell_label
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ from .._types import Knowledge
 from ..errors import DataError, FormulaError
 from .bounds import local_bounds, overall_bounds
 from .contrasts import read_contrast
-from .keys import Keys
+from .functionals import Keys
 
 CONTRADICTION = 3  # standard errors beyond the bounds
 EXAMPLE = "{'dem[black]': (0.9, 0.03), 'snp[snp]': 0}"

@@ -11,7 +11,7 @@ from .._core.debiasing.omitted_variables import (
     scale_and_influence,
 )
 from .._estimators.base.fit import Ability
-from .._options import check_alpha
+from .._messages import check_alpha
 from .._report.plots.canvas import pick
 from .._report.plots.confounding import Contours
 from .._types import Numbers

@@ -5,8 +5,7 @@ from dataclasses import MISSING, fields
 import numpy as np
 
 from .._design.prepare import Prepared
-from .._messages import Log, quoted
-from .._options import check_choice
+from .._messages import Log, check_choice, quoted
 from .base.fit import Fit, FitOptions
 from .calibrated import Calibrated
 from .constrained import Constrained

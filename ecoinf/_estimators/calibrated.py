@@ -17,8 +17,7 @@ from .._core.regression.fitted import Regression
 from .._core.tables.regions import Regions
 from .._design.prepare import Prepared
 from .._memory import check_bytes
-from .._messages import Log, quoted
-from .._options import check_count
+from .._messages import Log, check_count, quoted
 from .._runtime import Runtime
 from .._types import Array, Numbers
 from .base.drawn import FEWEST_DRAWS, DrawnFit

@@ -5,7 +5,7 @@ from collections.abc import Hashable, Sequence
 import numpy as np
 import pandas as pd
 
-from .._design.reading.labels import label
+from .._design.reading.values import label
 from .._elections.returns import areas_in_every_row
 from .._estimands.flags import flags
 from .._estimands.functionals import Functionals

@@ -10,8 +10,7 @@ from .._estimands.flags import Flag, flags, marks_of
 from .._estimands.functionals import Functionals
 from .._estimands.statements import samples_of
 from .._estimators.base.fit import Ability
-from .._messages import Log
-from .._options import check_alpha, check_choice
+from .._messages import Log, check_alpha, check_choice
 from .._report.plots.canvas import level, pick
 from .._report.plots.estimates import chosen, plot_areas, plot_density, plot_estimates
 from .._report.plots.forest import Scale

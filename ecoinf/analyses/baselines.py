@@ -10,10 +10,8 @@ from scipy import sparse
 from .._core.inference.dependence import FEW_CLUSTERS
 from .._core.inference.steps import evaluate
 from .._estimands.flags import flag_notes, flags
-from .._estimands.functionals import Functionals
-from .._estimands.keys import unused
-from .._messages import quoted
-from .._options import check_alpha
+from .._estimands.functionals import Functionals, unused
+from .._messages import check_alpha, quoted
 from .._report.plots.canvas import level
 from .._report.plots.estimates import chosen, plot_methods
 from .._report.presented import Flagged

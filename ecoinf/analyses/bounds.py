@@ -5,8 +5,7 @@ import pandas as pd
 
 from .._design.prepare import Prepared
 from .._estimands.bounds import local_bounds
-from .._estimands.functionals import Functionals
-from .._estimands.keys import Keys
+from .._estimands.functionals import Functionals, Keys
 from .._report.plots.estimates import chosen, plot_bounds
 from .._report.presented import Presented
 from .._report.tables import Report, per_unit_report, sections

@@ -13,7 +13,7 @@ from .._design.formula.bases import encode, unit_interval
 from .._design.formula.bases.cosine import cosine_columns, ordered_terms
 from .._estimands.functionals import Functionals
 from .._memory import check_size
-from .._options import check_count
+from .._messages import check_count
 from .._report.presented import Presented
 from .._report.tables import Report, section
 from .._runtime import Runtime

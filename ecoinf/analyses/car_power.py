@@ -13,7 +13,7 @@ from .._core.tables.regions import Regions
 from .._estimands.functionals import Functionals
 from .._estimands.robustness import proportions
 from .._memory import row_chunks
-from .._options import check_alpha, check_choice, check_count
+from .._messages import check_alpha, check_choice, check_count
 from .._report.plots.confounding import plot_power
 from .._report.presented import Presented
 from .._report.tables import Report, section

@@ -6,8 +6,7 @@ import pandas as pd
 from .._estimands.flags import flags
 from .._estimands.functionals import Functionals
 from .._estimands.statements import probability
-from .._messages import Log
-from .._options import check_alpha
+from .._messages import Log, check_alpha
 from .._report.plots.confounding import plot_chances, plot_confounding
 from .._report.presented import Presented
 from .._report.tables import Report, interval_names, section, sections

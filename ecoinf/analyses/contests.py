@@ -4,13 +4,11 @@ import numpy as np
 import pandas as pd
 
 from .._core.tables.regions import Regions
-from .._design.reading.labels import label
-from .._elections.contests import Exclude, Notes, leads_of
-from .._elections.leads import Leads
+from .._design.reading.values import label
+from .._elections.leads import Exclude, Leads, Notes, leads_of
 from .._elections.returns import Returns, areas_in_every_row, margins_of, winners
 from .._estimands.flags import REASONS, Flag, flag_notes
-from .._estimands.functionals import Functionals
-from .._estimands.keys import unused
+from .._estimands.functionals import Functionals, unused
 from .._messages import count, quoted
 from .._report.plots.canvas import among, level
 from .._report.plots.estimates import plot_rows

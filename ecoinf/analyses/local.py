@@ -10,7 +10,7 @@ from .._estimands.derived import conditional_step
 from .._estimands.functionals import Functionals
 from .._estimators.base.fit import Ability, Cov, LocalModel
 from .._estimators.base.local import read_cov
-from .._options import check_alpha, check_choice
+from .._messages import check_alpha, check_choice
 from .._report.plots.maps import Geometry
 from .._report.plots.units import plot_local
 from .._report.presented import Presented

@@ -8,14 +8,12 @@ import pandas as pd
 from .._core.tables.regions import Regions
 from .._design.prepare import Prepared
 from .._design.reading.frames import Columns, per_row
-from .._design.reading.labels import Labels, read_labels
-from .._elections.contests import Exclude, Notes, leads_of
-from .._elections.leads import Leads
+from .._design.reading.values import Labels, read_labels
+from .._elections.leads import Exclude, Leads, Notes, leads_of
 from .._elections.returns import Returns, margins_of, winners
 from .._estimands.flags import flag_notes
 from .._estimands.functionals import Functionals
-from .._messages import Log, count, quoted, rows
-from .._options import check_choice
+from .._messages import Log, check_choice, count, quoted, rows
 from .._report.plots.estimates import plot_districts
 from .._report.plots.forest import Scale
 from .._report.presented import Flagged

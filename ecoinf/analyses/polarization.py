@@ -5,8 +5,7 @@ import pandas as pd
 
 from .._elections.leads import Leads, as_choices
 from .._estimands.flags import flag_notes, flags, reasons_of
-from .._estimands.functionals import Functionals
-from .._estimands.keys import unused
+from .._estimands.functionals import Functionals, unused
 from .._estimands.robustness import robustness_value
 from .._estimators.base.fit import Ability
 from .._report.plots.canvas import among, level

@@ -9,7 +9,7 @@ from .._design.new_data import NewRows
 from .._estimands.functionals import Functionals
 from .._estimators.base.fit import Ability
 from .._memory import check_bytes
-from .._options import check_alpha
+from .._messages import check_alpha
 from .._report.presented import Presented
 from .._report.tables import Report, per_unit_report
 from .._types import Array, Frame

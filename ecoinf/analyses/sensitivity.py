@@ -7,7 +7,7 @@ from .._core.debiasing.omitted_variables import multiplier
 from .._estimands.flags import flag_notes, flags
 from .._estimands.functionals import Functionals
 from .._estimands.robustness import contours, exposure, influence_of, per_estimate, proportions
-from .._options import check_alpha
+from .._messages import check_alpha
 from .._report.plots.confounding import plot_contours
 from .._report.presented import Presented
 from .._report.tables import Report, interval_names, sections

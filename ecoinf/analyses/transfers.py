@@ -5,10 +5,9 @@ import pandas as pd
 
 from .._elections.leads import as_choices
 from .._estimands.flags import flag_notes, flags
-from .._estimands.functionals import Functionals
-from .._estimands.keys import unused
+from .._estimands.functionals import Functionals, unused
 from .._estimands.robustness import overall_means
-from .._options import check_choice
+from .._messages import check_choice
 from .._report.plots.canvas import level
 from .._report.plots.transfers import plot_flows, plot_matrix
 from .._report.presented import Flagged

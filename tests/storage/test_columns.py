@@ -12,8 +12,7 @@ from storage.kinds import COLUMNS
 
 import ecoinf
 from ecoinf._archive.columns import read_table, write_table
-from ecoinf._archive.packing import pack
-from ecoinf._archive.unpacking import unpack
+from ecoinf._archive.container import pack, unpack
 
 
 def through_a_file(frame):

@@ -128,8 +128,8 @@ def test_a_file_that_would_swell(files, saved, path, monkeypatch):
 
 
 def test_data_that_packs_too_well_is_saved_so_that_it_loads(path, monkeypatch):
-    monkeypatch.setattr("ecoinf._archive.packing.ALWAYS_PLAUSIBLE", 0)
-    monkeypatch.setattr("ecoinf._archive.packing.MOST_PACKED", 1)
+    monkeypatch.setattr("ecoinf._archive.container.ALWAYS_PLAUSIBLE", 0)
+    monkeypatch.setattr("ecoinf._archive.container.MOST_PACKED", 1)
     res = ecoinf.ei("ybar ~ x_black", ecoinf.datasets.precincts()).fit()
     res.save(path)
     assert ecoinf.load(path).params.equals(res.params)

@@ -7,8 +7,7 @@ import numpy as np
 
 from ..._types import Array
 from ..tables.bounds import unit_bounds
-from ..tables.margins import Margins
-from ..tables.raking import Family, Odds
+from ..tables.raking import Family, Margins, Odds
 
 MOST_UNITS = 256  # a larger area is merged into so many, and corrected by one exact table
 CACHED = 2**17  # numbers that are worked on together

@@ -5,8 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._types import Array, Range
-from ..tables.margins import Margins
-from ..tables.raking import Family, Gaps, Odds, Ratios
+from ..tables.raking import Family, Gaps, Margins, Odds, Ratios
 from .evidence import Evidence, Polls
 from .prior import LARGEST_SCALE, USUAL_SEGREGATION, Constants, Prior
 

@@ -9,8 +9,7 @@ import numpy as np
 
 from ..._runtime import Runtime
 from ..._types import Array
-from ..tables.margins import Margins
-from ..tables.raking import Odds
+from ..tables.raking import Margins, Odds
 from ..tables.regions import Regions
 from .areas import CACHED, MOST_UNITS, Areas
 from .blocks import Block

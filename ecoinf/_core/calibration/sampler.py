@@ -11,8 +11,7 @@ import numpy as np
 from ..._runtime import Runtime
 from ..._types import Array
 from ..sampling.hamiltonian import LONGEST_STEP, Density, effective_share, transitions
-from ..tables.margins import Margins
-from ..tables.raking import Family, Pullback
+from ..tables.raking import Family, Margins, Pullback
 from .areas import MOST_UNITS, Areas
 from .evidence import Likelihood
 from .prior import NonCentered, Prior

@@ -16,7 +16,7 @@ from ..._memory import check_bytes
 from ..._messages import quoted, rows
 from ..._types import Array
 from ...errors import DataError
-from ..reading.labels import label
+from ..reading.values import label
 from .bases import BASES, encode, expand
 from .bases.expansion import State
 

@@ -21,8 +21,6 @@ CHUNK = 2**18  # numbers drawn at a time
 
 @dataclass(frozen=True, kw_only=True)
 class DrawnFit(Fit):
-    """An estimator gives `overall` and `draw_units`, and may have a quicker `draw_areas`."""
-
     overall: Array  # draws × outcomes × groups
     seed: int
 
@@ -30,19 +28,9 @@ class DrawnFit(Fit):
     def draw_units(self, rows: slice, count: int) -> Array:
         """Draws × units × outcomes × groups, which go with so many evenly spaced overall draws."""
 
+    @abstractmethod
     def draw_areas(self, regions: Regions) -> Array:
-        """Draws × regions × outcomes × groups, as sums of units; NaN for a group with nobody."""
-        people = self.data.people
-        sums = np.zeros((regions.count, self.draws, *self.overall.shape[1:]))
-        chunks = self.unit_chunks(self.draws)
-        tasks = [(rows, self.draws) for rows in chunks]
-        parts = self.runtime.over_rows(self.draw_units, tasks, len(tasks), "Areas")
-        for rows, part in zip(chunks, parts):
-            counts = np.nan_to_num(part).swapaxes(0, 1) * people[rows, None, None]
-            codes = regions.codes[rows]
-            np.add.at(sums, codes[codes >= 0], counts[codes >= 0])
-        totals = regions.sums(people)[:, None]
-        return sums.swapaxes(0, 1) / np.where(totals > 0, totals, np.nan)
+        """Draws × regions × outcomes × groups; NaN for a group with nobody."""
 
     def draw_prior(self, regions: Regions) -> Array | None:
         """Like `draw_areas` without the evidence, if the summary is to say what that added."""

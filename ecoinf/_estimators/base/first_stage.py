@@ -6,9 +6,11 @@ from numbers import Real
 import numpy as np
 import pandas as pd
 
-from ..._core.inference.dependence import INDEPENDENT, Clustered, Dependence
-from ..._core.inference.spatial import (
+from ..._core.inference.dependence import (
+    INDEPENDENT,
     RADIUS,
+    Clustered,
+    Dependence,
     Spatial,
     automatic_cutoff,
     neighbor_correlation,
@@ -23,10 +25,9 @@ from ..._core.regression.solvers import OrthogonalSolver
 from ..._core.tables.regions import Regions
 from ..._design.coordinates import read_coordinates
 from ..._design.prepare import Prepared
-from ..._design.reading.labels import Labels
+from ..._design.reading.values import Labels
 from ..._memory import check_size
-from ..._messages import Log, quoted, rows
-from ..._options import check_choice
+from ..._messages import Log, check_choice, quoted, rows
 from ..._types import Array
 from ...errors import DataError
 from .fit import FitOptions

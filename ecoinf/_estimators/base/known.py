@@ -9,8 +9,7 @@ import numpy as np
 from ..._archive.record import NON_NEGATIVE, Record, Tree
 from ..._core.calibration.blocks import Block
 from ..._core.calibration.evidence import Polls
-from ..._core.tables.margins import Margins
-from ..._core.tables.raking import Odds
+from ..._core.tables.raking import Margins, Odds
 from ..._design.prepare import Prepared
 from ..._messages import quoted, rows
 from ..._types import Array

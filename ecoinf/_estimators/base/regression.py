@@ -10,8 +10,7 @@ import pandas as pd
 from ..._archive.record import Record, Tree
 from ..._core.debiasing.influence import Influence
 from ..._core.debiasing.sandwich import is_quicker, region_covariances
-from ..._core.inference.dependence import Dependence
-from ..._core.inference.spatial import Spatial, neighbor_correlation
+from ..._core.inference.dependence import Dependence, Spatial, neighbor_correlation
 from ..._core.inference.uncertainty import Uncertainty
 from ..._core.regression.fitted import Regression, Representers
 from ..._core.regression.penalty import SMALLEST_SLACK

@@ -6,8 +6,7 @@ from typing import NoReturn
 import numpy as np
 
 from ..._archive.record import NON_NEGATIVE, Record, Tree
-from ..._core.inference.dependence import INDEPENDENT, Clustered, Dependence
-from ..._core.inference.spatial import RADIUS, Spatial
+from ..._core.inference.dependence import INDEPENDENT, RADIUS, Clustered, Dependence, Spatial
 from ..._core.regression.bounded import Bounded
 from ..._core.regression.fitted import Regression
 from ..._core.regression.learner import CrossFitted, cross_fit

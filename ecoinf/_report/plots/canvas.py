@@ -7,12 +7,12 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from ..._options import check_choice
+from ..._messages import check_choice
 from ..._types import Array, Axes, Names
 
 # Okabe and Ito's palette, which stays distinct under the common forms of color blindness.
 COLORS = ("#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9", "#333333")
-BLUE, RED, GREEN = COLORS[:3]
+BLUE, RED = COLORS[:2]
 GRAY, PALE = "#777777", "#D9D9D9"
 MARKERS = "os^DvPX*ph<>"
 RASTER_FROM = 3000  # marks; more would make vector files huge

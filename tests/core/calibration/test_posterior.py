@@ -15,8 +15,7 @@ from ecoinf._core.calibration.evidence import Evidence, Likelihood, Polls
 from ecoinf._core.calibration.posterior import Posterior
 from ecoinf._core.calibration.prior import FITTED, NonCentered, Prior
 from ecoinf._core.sampling.hamiltonian import effective_share
-from ecoinf._core.tables.margins import Margins
-from ecoinf._core.tables.raking import Gaps, Odds, Ratios
+from ecoinf._core.tables.raking import Gaps, Margins, Odds, Ratios
 from ecoinf._runtime import SERIAL
 
 FAMILIES = [(Odds(), 3), (Ratios(), 1), (Gaps(), 1)]

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import ecoinf
-from ecoinf._core.inference import spatial
+from ecoinf._core.inference import dependence as spatial
 
 FORMULA = "pm25 ~ x_white + x_black | np.log(density)"
 PLACE = ["lat", "lon"]

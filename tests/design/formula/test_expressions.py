@@ -11,7 +11,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import ecoinf
-from ecoinf._design.reading.labels import read_labels
+from ecoinf._design.reading.values import read_labels
 from ecoinf._messages import Log
 
 START = "ybar ~ x_white + x_black | "

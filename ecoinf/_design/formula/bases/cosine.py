@@ -9,7 +9,7 @@ from math import prod
 import numpy as np
 
 from ...._memory import row_chunks
-from ...._options import check_count
+from ...._messages import check_count
 from ...._types import Array
 from ....errors import FormulaError
 from .expansion import Expansion, State, Variable, flag_outside, reserve

@@ -14,7 +14,7 @@ from ...._memory import check_size
 from ...._messages import quoted, rows
 from ...._types import Array
 from ....errors import DataError
-from ...reading.labels import label
+from ...reading.values import label
 
 State: TypeAlias = dict[str, Any]  # numbers, text and arrays, in lists and dicts
 

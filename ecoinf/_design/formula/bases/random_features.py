@@ -7,7 +7,7 @@ from typing import TypeAlias
 import numpy as np
 
 from ...._memory import check_bytes
-from ...._options import check_count
+from ...._messages import check_count
 from ...._types import Array
 from ....errors import FormulaError
 from .cosine import unit_interval

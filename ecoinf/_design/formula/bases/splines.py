@@ -10,7 +10,7 @@ import numpy as np
 from formulaic.transforms import TRANSFORMS
 
 from ...._memory import check_bytes
-from ...._options import check_count
+from ...._messages import check_count
 from ...._types import Array
 from ....errors import FormulaError
 from .expansion import Expansion, State, Variable, flag_outside, reserve

@@ -1,7 +1,11 @@
-"""Reading the zip: its version, sizes and checksums are checked before anything in it is used."""
+"""The zip. It is written whole or not at all, and checked before anything in it is used."""
 
 import hashlib
+import itertools
+import json
 import os
+import secrets
+import shutil
 import tempfile
 import zipfile
 import zlib
@@ -13,16 +17,91 @@ import numpy as np
 
 from .._memory import check_bytes, holds_basis
 from .._types import Array
-from .npy import view
-from .packing import CONTENTS, FORMAT, MANIFEST, VERSION, is_plausible
-from .record import Record, Unreadable, damaged
+from .npy import Unheld, pieces, view
+from .record import Record, Tree, Unreadable, damaged
 
+FORMAT, VERSION = "ecoinf results", 1
+MANIFEST, CONTENTS = "manifest.json", "results.json"
+ALWAYS_PLAUSIBLE = 2**25  # bytes, once unpacked
+MOST_PACKED = 100  # times
+SAMPLE = 2**16  # bytes that tell whether a file is worth compressing
 PIECE = 2**22  # bytes
 ALIGNMENT = 64
 JSON_GROWTH = 8  # from text to Python's objects
 FOREIGN = "is not a result saved by ecoinf. Only files written by Results.save() can be loaded."
 # What zipfile raises depends on which byte is wrong.
 ZIP_FAULTS = (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, ValueError)
+
+
+def is_plausible(unpacked: int, packed: int) -> bool:
+    return unpacked <= max(ALWAYS_PLAUSIBLE, MOST_PACKED * packed)
+
+
+def pack(tree: Tree, path: Path) -> None:
+    target = path.resolve()  # through a link, as open() would write
+    if target.exists() and not target.is_file():
+        raise ValueError(f"{str(path)!r} is a folder or a device. Give the name of a file.")
+    if target.exists() and not os.access(target, os.W_OK):  # replacing it would not ask
+        raise PermissionError(f"{str(path)!r} is read-only. Save under another name.")
+    if not target.parent.is_dir():
+        raise FileNotFoundError(f"There is no folder {str(path.parent)!r} to save in.")
+    arrays: dict[str, Array | Unheld] = {}
+    contents = _json(_without_arrays(tree, "", arrays))
+    draft = target.with_name(f".ecoinf-{secrets.token_hex(8)}.tmp")
+    try:
+        with draft.open("xb") as file:
+            if target.exists():
+                shutil.copymode(target, draft)
+            if not is_plausible(_zip(file, contents, arrays, compress=True), file.tell()):
+                file.seek(0)  # data this regular would be refused on loading
+                file.truncate()
+                _zip(file, contents, arrays, compress=False)
+            file.flush()
+            os.fsync(file.fileno())
+        os.replace(draft, target)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def _without_arrays(value: object, place: str, arrays: dict[str, Array | Unheld]) -> object:
+    if isinstance(value, np.ndarray | Unheld):
+        name = f"{place[1:]}.npy"
+        arrays[name] = value
+        return name
+    if isinstance(value, dict):
+        return {key: _without_arrays(v, f"{place}/{key}", arrays) for key, v in value.items()}
+    if isinstance(value, list) and value and isinstance(value[0], dict):
+        return [_without_arrays(v, f"{place}/{at}", arrays) for at, v in enumerate(value)]
+    return value
+
+
+def _json(tree: object) -> bytes:
+    return json.dumps(tree, indent=1, allow_nan=False).encode("ascii")
+
+
+def _zip(file: BinaryIO, contents: bytes, arrays: dict[str, Array | Unheld], compress: bool) -> int:
+    """Returns the size once unpacked."""
+    with zipfile.ZipFile(file, "w") as archive:
+        digests = {CONTENTS: _add(archive, CONTENTS, iter([contents]), compress)}
+        for name, array in arrays.items():
+            digests[name] = _add(archive, name, pieces(array), compress)
+        manifest = _json({"format": FORMAT, "version": VERSION, "sha256": digests})
+        _add(archive, MANIFEST, iter([manifest]), compress)
+        return sum(member.file_size for member in archive.infolist())
+
+
+def _add(archive: zipfile.ZipFile, name: str, parts: Iterator[bytes], compress: bool) -> str:
+    first = list(itertools.islice(parts, 2))
+    sample = first[-1][:SAMPLE]
+    member, digest = zipfile.ZipInfo(name), hashlib.sha256()  # undated: one result, one file
+    member.external_attr = 0o644 << 16
+    if compress and len(zlib.compress(sample, 1)) < len(sample) / 2:
+        member.compress_type = zipfile.ZIP_DEFLATED
+    with archive.open(member, "w", force_zip64=True) as stream:
+        for part in itertools.chain(first, parts):
+            digest.update(part)
+            stream.write(part)
+    return digest.hexdigest()
 
 
 def unpack(path: Path) -> Record:
@@ -103,9 +182,9 @@ def _pieces(archive: zipfile.ZipFile, name: str, expected: str | None) -> Iterat
         raise damaged(f"{name!r} does not match its checksum")
 
 
-def _held(pieces: Iterator[bytes], size: int) -> Array:
+def _held(parts: Iterator[bytes], size: int) -> Array:
     content, start = np.empty(size, np.uint8), 0
-    for piece in pieces:
+    for piece in parts:
         content[start : start + len(piece)] = np.frombuffer(piece, np.uint8)
         start += len(piece)
     return content
@@ -117,9 +196,9 @@ def _mapped(files: dict[str, Iterator[bytes]]) -> dict[str, Array]:
         return {}
     places = {}
     with tempfile.TemporaryFile() as spool:
-        for name, pieces in files.items():
+        for name, parts in files.items():
             start = spool.tell()
-            spool.writelines(pieces)
+            spool.writelines(parts)
             places[name] = slice(start, spool.tell())
             spool.write(bytes(ALIGNMENT - spool.tell() % ALIGNMENT))
         spool.flush()
