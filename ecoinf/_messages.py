@@ -13,6 +13,10 @@ from .errors import _warn
 SHOWN = 5
 
 
+class Caution(str):
+    """A note that could change a conclusion, so that every exhibit keeps it."""
+
+
 @dataclass
 class Log:
     notes: list[str] = field(default_factory=list)
@@ -21,10 +25,14 @@ class Log:
         if message not in self.notes:
             self.notes.append(message)
 
+    def caution(self, message: str) -> None:
+        """For a decision, such as one that the user asked for, that every reader should know of."""
+        self.note(Caution(message))
+
     def warn(self, message: str) -> None:
-        """For what can change a conclusion. It stays in the notes, since warnings scroll away."""
+        """For what is probably wrong. It stays in the notes, since warnings scroll away."""
         if message not in self.notes:
-            self.notes.append(message)
+            self.notes.append(Caution(message))
             _warn(message)
 
 

@@ -20,7 +20,7 @@ from .._types import Array
 from .npy import Unheld, pieces, view
 from .record import Record, Tree, Unreadable, damaged
 
-FORMAT, VERSION = "ecoinf results", 1
+FORMAT, VERSION = "ecoinf results", 2
 MANIFEST, CONTENTS = "manifest.json", "results.json"
 ALWAYS_PLAUSIBLE = 2**25  # bytes, once unpacked
 MOST_PACKED = 100  # times

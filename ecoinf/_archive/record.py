@@ -8,6 +8,7 @@ from typing import TypeAlias, TypeVar
 
 import numpy as np
 
+from .._messages import Caution
 from .._types import Array, Range
 
 T = TypeVar("T")
@@ -77,6 +78,13 @@ class Record:
         self.require(all(type(item) is str for item in items), "hold only text")
         return list(items)
 
+    def notes(self) -> list[str]:
+        """As `write_notes` gave them."""
+        return [
+            Caution(each["caution"].text()) if isinstance(each.value, dict) else each.text()
+            for each in self.each()
+        ]
+
     def choice(self, choices: Collection[str]) -> str:
         self.require(self.text() in choices, f"be one of {', '.join(choices)}")
         return self.text()
@@ -126,6 +134,10 @@ class Record:
         if type(self.value) is not kind:
             raise damaged(f"{self.place} must be {name}")
         return self.value
+
+
+def write_notes(notes: list[str]) -> list[object]:
+    return [{"caution": str(note)} if isinstance(note, Caution) else note for note in notes]
 
 
 def finite_or_null(value: float) -> float | None:

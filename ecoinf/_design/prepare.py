@@ -76,6 +76,7 @@ class Prepared:
     variables: dict[str, np.ndarray]  # the columns that the covariates use
     basis: Basis
     design: Kronecker
+    remainder: str | None = None  # the outcome that holds everyone in no listed one
 
     @property
     def people(self) -> np.ndarray:

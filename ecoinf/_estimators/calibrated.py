@@ -14,6 +14,7 @@ from .._core.calibration.posterior import Posterior
 from .._core.calibration.prior import FITTED, Constants
 from .._core.calibration.sampler import WELL_MIXED
 from .._core.regression.fitted import Regression
+from .._core.sampling.convergence import Convergence
 from .._core.tables.regions import Regions
 from .._design.prepare import Prepared
 from .._memory import check_bytes
@@ -59,6 +60,7 @@ class Calibrated(DrawnFit, RegressionFit):
             first_stage(data, options, log),
             overall=np.empty(shape),
             seed=seed,
+            convergence=Convergence(*np.full((3, *shape[1:]), np.nan)),
             known=options.known or Known.nothing(data),
             confounding=confounding,
             constants=FITTED,
@@ -71,10 +73,9 @@ class Calibrated(DrawnFit, RegressionFit):
     def write(self) -> Tree:
         state = {
             "confounding": self.confounding,
-            "seed": int(self.seed),
+            **self.write_draws(),
             "constants": {name: float(value) for name, value in asdict(self.constants).items()},
             "known": self.known.write(),
-            "draws": self.overall,
             "blocks": [write_posterior(posterior) for posterior in self.posteriors],
         }
         return super().write() | {"estimator": state}
@@ -82,11 +83,10 @@ class Calibrated(DrawnFit, RegressionFit):
     @classmethod
     def read(cls, file: Record, data: Prepared, runtime: Runtime) -> Self:
         record, shape = file["estimator"], (len(data.outcome_names), len(data.group_names))
-        overall, seed = record["draws"].numbers(None, *shape), record["seed"].integer()
-        record["draws"].require(len(overall) > 1, "have several draws")
+        drawn = cls.read_draws(record, data)
         constants = read_constants(record["constants"])
         posteriors = tuple(
-            read_posterior(each, data, len(overall), constants, (seed, number))
+            read_posterior(each, data, len(drawn["overall"]), constants, (drawn["seed"], number))
             for number, each in enumerate(record["blocks"].each())
         )
         covered = sorted(outcome for each in posteriors for outcome in each.block.outcomes)
@@ -95,8 +95,7 @@ class Calibrated(DrawnFit, RegressionFit):
             data,
             runtime,
             read_regression(file["regression"], data, runtime),
-            overall=overall,
-            seed=seed,
+            **drawn,
             known=Known.read(record["known"], shape),
             confounding=record["confounding"].number(NON_NEGATIVE),
             constants=constants,

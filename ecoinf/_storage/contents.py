@@ -10,7 +10,7 @@ import pandas as pd
 
 from .._archive.cells import read_cell, write_cell
 from .._archive.container import pack, unpack
-from .._archive.record import Record, Tree
+from .._archive.record import Record, Tree, write_notes
 from .._estimators import ESTIMATORS
 from .._estimators.base.fit import Fit, FitOptions
 from .._estimators.base.known import Known
@@ -116,7 +116,12 @@ def write(
     method = next(name for name, estimator in ESTIMATORS.items() if type(fit) is estimator)
     state = fit.write()
     state["estimator"] = {"method": method, **cast(Tree, state["estimator"])}
-    tree = {"provenance": provenance.write(frame, losses), "notes": notes, **state, **data}
+    tree = {
+        "provenance": provenance.write(frame, losses),
+        "notes": write_notes(notes),
+        **state,
+        **data,
+    }
     pack(tree, path)
     if losses:
         more = f" So it was for {len(losses) - 4:,} more." if len(losses) > 4 else ""
@@ -128,7 +133,7 @@ def write(
 
 def read(path: Path, runtime: Runtime) -> tuple[Fit, list[str], Provenance]:
     file = unpack(path)
-    estimator, notes = file["estimator"]["method"].lookup(ESTIMATORS), file["notes"].texts()
+    estimator, notes = file["estimator"]["method"].lookup(ESTIMATORS), file["notes"].notes()
     data = read_data(file)
     estimates = len(data.outcome_names) * len(data.group_names)
     provenance = Provenance.read(file["provenance"], estimates)

@@ -12,7 +12,7 @@ import pandas as pd
 
 from .._archive.columns import read_column, read_table, write_column, write_table
 from .._archive.npy import Unheld
-from .._archive.record import NON_NEGATIVE, POSITIVE, Record, Tree, finite_or_null
+from .._archive.record import NON_NEGATIVE, POSITIVE, Record, Tree, finite_or_null, write_notes
 from .._core.regression.chunked import ChunkedBasis, ScaledTerm
 from .._core.regression.kronecker import Kronecker
 from .._design.formula.bases.expansion import Expansion, State
@@ -37,7 +37,7 @@ def write_data(data: Prepared) -> tuple[Tree, list[str]]:
         "outcome_scale": options.outcome_scale,
         "normalize": bool(options.normalize),
         "missing": options.missing,
-        "notes": data.notes,
+        "notes": write_notes(data.notes),
     }
     units = {
         "rows": data.kept,
@@ -94,7 +94,7 @@ def read_data(file: Record) -> Prepared:
         kept=kept,
         index=frame.index[kept] if len(gone) else frame.index,
         dropped=pd.Series(reasons, gone, name="reason", dtype=object),
-        notes=file["input"]["notes"].texts(),
+        notes=file["input"]["notes"].notes(),
         outcome_names=outcome_names,
         group_names=group_names,
         outcomes=record["outcomes"].numbers(units, len(outcome_names), within=_widened(limits)),

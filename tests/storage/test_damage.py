@@ -100,7 +100,7 @@ def test_edits_that_leave_a_valid_zip(files, path):
     refused(rezip(path, files | {"more.npy": npy(np.ones(1))}, True), "must use 'more.npy'")
     refused(rezip(path, files | {"results.json": b"[" * 10**5}, True), "not JSON")
     refused(rezip(path, files, compression=zipfile.ZIP_BZIP2), "compressed in another way")
-    refused(rezip(path, files, version=2, sha256=None), "newer version.*Upgrade")
+    refused(rezip(path, files, version=3, sha256=None), "newer version.*Upgrade")
     refused(rezip(path, files, format="other"), "not a result saved by ecoinf")
     del files["units/sizes.npy"]
     refused(rezip(path, files), "'units/sizes.npy' is missing")

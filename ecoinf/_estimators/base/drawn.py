@@ -4,13 +4,19 @@ from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from ..._archive.record import Record, Tree
 from ..._core.inference.steps import Steps, on_draws
 from ..._core.inference.uncertainty import Draws
+from ..._core.sampling.convergence import Convergence
 from ..._core.tables.regions import Regions
+from ..._design.prepare import Prepared
 from ..._memory import check_bytes
+from ..._messages import Log
 from ..._types import Array
 from .fit import Ability, Cov, Fit, LocalModel
 
@@ -21,16 +27,47 @@ CHUNK = 2**18  # numbers drawn at a time
 
 @dataclass(frozen=True, kw_only=True)
 class DrawnFit(Fit):
+    """An estimator gives `draw_units`, and may have a quicker `draw_areas`."""
+
     overall: Array  # draws × outcomes × groups
     seed: int
+    convergence: Convergence  # outcomes × groups
+
+    def write_draws(self) -> Tree:
+        convergence = {
+            name: values.astype(float) for name, values in vars(self.convergence).items()
+        }
+        return {"seed": int(self.seed), "draws": self.overall, "convergence": convergence}
+
+    @staticmethod
+    def read_draws(record: Record, data: Prepared) -> dict[str, Any]:
+        """This class's fields, from what `write_draws` gave."""
+        shape = len(data.outcome_names), len(data.group_names)
+        overall = record["draws"].numbers(None, *shape)
+        record["draws"].require(len(overall) > 1, "have several draws")
+        convergence = Convergence(*np.full((3, *shape), np.nan))  # format 1 has none
+        if stored := record.entries().get("convergence"):
+            names = ("rhat", "ess_bulk", "ess_tail")
+            convergence = Convergence(*(stored[name].array(shape, "f") for name in names))
+        return {"overall": overall, "seed": record["seed"].integer(), "convergence": convergence}
 
     @abstractmethod
     def draw_units(self, rows: slice, count: int) -> Array:
         """Draws × units × outcomes × groups, which go with so many evenly spaced overall draws."""
 
-    @abstractmethod
     def draw_areas(self, regions: Regions) -> Array:
-        """Draws × regions × outcomes × groups; NaN for a group with nobody."""
+        """Draws × regions × outcomes × groups, as sums of units; NaN for a group with nobody."""
+        people = self.data.people
+        sums = np.zeros((regions.count, self.draws, *self.overall.shape[1:]))
+        chunks = self.unit_chunks(self.draws)
+        tasks = [(rows, self.draws) for rows in chunks]
+        parts = self.runtime.over_rows(self.draw_units, tasks, len(tasks), "Areas")
+        for rows, part in zip(chunks, parts):
+            counts = np.nan_to_num(part).swapaxes(0, 1) * people[rows, None, None]
+            codes = regions.codes[rows]
+            np.add.at(sums, codes[codes >= 0], counts[codes >= 0])
+        totals = regions.sums(people)[:, None]
+        return sums.swapaxes(0, 1) / np.where(totals > 0, totals, np.nan)
 
     def draw_prior(self, regions: Regions) -> Array | None:
         """Like `draw_areas` without the evidence, if the summary is to say what that added."""
@@ -62,6 +99,27 @@ class DrawnFit(Fit):
 
     def scores(self) -> Array:
         return Fit.scores(self)
+
+    def diagnostics(self) -> pd.DataFrame:
+        """With the worst of each group's outcomes."""
+        return (
+            super()
+            .diagnostics()
+            .assign(
+                rhat=np.fmax.reduce(self.convergence.rhat),
+                ess_bulk=np.fmin.reduce(self.convergence.ess_bulk),
+                ess_tail=np.fmin.reduce(self.convergence.ess_tail),
+            )
+        )
+
+    def warn_unless_converged(self, rhat: float, effective: float, fix: str, log: Log) -> None:
+        found = self.convergence
+        if found.largest_rhat > rhat or found.fewest_effective < effective:
+            log.warn(
+                f"The sampler did not converge: R-hat reaches {found.largest_rhat:.3f} (the aim is "
+                f"under {rhat:g}), and one estimate has {found.fewest_effective:,.0f} effective "
+                f"draws (the aim is {effective:,.0f}). See diagnostics(). {fix}"
+            )
 
     @property
     def facts(self) -> list[tuple[str, str]]:
