@@ -10,12 +10,13 @@ import numpy as np
 from scipy import sparse
 
 from .._core.inference.steps import Step
+from .._core.inference.uncertainty import Draws
 from .._estimands.derived import conditional_step
 from .._estimands.flags import Flag, marks_of, reasons_of
 from .._estimands.functionals import Functionals, Keys, cell_label
 from .._estimands.statements import samples_of
 from .._estimators.base.fit import Ability
-from .._messages import check_alpha, quoted
+from .._messages import Caution, check_alpha, quoted
 from .._types import Array, Interval, Names
 from ..errors import DataError, FormulaError, _warn
 
@@ -147,13 +148,25 @@ class Leads:
     @cached_property
     def contenders(self) -> Array:
         """Whether each outcome could be the group's first. For a flagged group, any could."""
-        lower, upper = self.interval
-        beaten = (self.table(lower, -upper, 0) > 1e-12).any(axis=1)
+        if Ability.DRAWS in self.shares.fit.abilities:
+            # Rule out the least likely, up to α/2, so that a verdict on two groups holds at α.
+            order = self.chances.argsort(axis=1, kind="stable")
+            ruled_out = np.take_along_axis(self.chances, order, 1).cumsum(axis=1) <= self.alpha / 2
+            beaten = np.take_along_axis(ruled_out, order.argsort(axis=1), 1)
+        else:
+            lower, upper = self.interval
+            beaten = (self.table(lower, -upper, 0) > 1e-12).any(axis=1)
         return ~beaten | np.array(self.flags, dtype=bool)[:, None] | self.is_uncontested
 
     @property
     def clear(self) -> Array:
         return self.contenders.sum(axis=1) == 1
+
+    @property
+    def meaning_of_clear(self) -> str:
+        if Ability.DRAWS in self.shares.fit.abilities:
+            return f"A lead is clear if its probability is at least {1 - self.alpha / 2:.1%}."
+        return "A lead is clear if the intervals rule out every rival, and it is not flagged."
 
     @property
     def is_uncontested(self) -> bool:
@@ -165,10 +178,14 @@ class Leads:
         """With draws, a column: the share of them in which the preferred outcome is first."""
         if Ability.DRAWS not in self.shares.fit.abilities:
             return {}
-        draws, each = samples_of(self.shares), np.arange(len(self.cells))
-        rivals = (draws[:, self.cells[each, rank]] for rank in self.ranking.T[1:])
-        ahead = np.logical_and.reduce([draws[:, self.first] > rival for rival in rivals])
-        return {"probability": ahead.mean(axis=0)}
+        return {"probability": self.chances[np.arange(len(self.cells)), self.ranking[:, 0]]}
+
+    @cached_property
+    def chances(self) -> Array:
+        """Rows × outcomes: the share of draws in which each comes first. Ties are shared."""
+        draws = samples_of(self.shares)[:, self.cells]
+        is_first = draws == draws.max(axis=2, keepdims=True)
+        return (is_first / is_first.sum(axis=2, keepdims=True)).mean(axis=0)
 
     @property
     def cautions(self) -> list[str]:
@@ -187,6 +204,17 @@ class Leads:
             )
         if missing := len(self.shares.values) // len(self.outcomes) - len(self.cells):
             notes.append(f"Groups with no estimate have no row ({missing:,} here).")
+        if self.probability:
+            level, draws = 1 - self.alpha / 2, self.shares.uncertainty
+            assert isinstance(draws, Draws)
+            error = np.sqrt(level * (1 - level) / draws.effective)
+            if (near := np.abs(self.probability["probability"] - level) < 2 * error).any():
+                groups = quoted(self.shares.keys.take(self.first[near]).labels, 4)
+                notes.append(
+                    Caution(
+                        f"Whether the lead of {groups} is clear depends on the seed. Raise draws=."
+                    )
+                )
         return notes
 
     @property

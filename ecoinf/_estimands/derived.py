@@ -7,6 +7,7 @@ from scipy import sparse
 
 from .._core.inference.steps import Step
 from .._core.tables.regions import Regions
+from .._estimators.base.fit import Ability
 from .._messages import Log, quoted, rows
 from .._types import Names, PerRow
 from ..errors import DataError, FormulaError, _warn
@@ -132,6 +133,11 @@ def ratio(estimates: Functionals, numerator: str, denominator: str) -> Functiona
     )
     keys = Keys(outcome, group, cell, above.region, above.by)
     note = "For ratios, tests and robustness values are against 1."
+    if Ability.DRAWS in estimates.fit.abilities:
+        note = (
+            "A ratio's draws have heavy tails, so its estimate is the ratio of the means, and its "
+            "standard error half the width of the middle 68% of the draws. Tests are against 1."
+        )
     return _quotient(estimates, Step(top.matrix, top.offset, bottom.matrix), keys, "ratio", note)
 
 

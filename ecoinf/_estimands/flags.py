@@ -5,12 +5,13 @@ from enum import IntFlag, auto
 import numpy as np
 
 from .._core.inference.steps import Step
+from .._core.inference.uncertainty import Draws
 from .._estimators.base.fit import Ability
-from .._messages import quoted
-from .._types import Array
+from .._messages import Caution, quoted
+from .._types import Array, Interval
 from .functionals import Functionals
 
-SAFE_DENOMINATOR = 4  # standard errors from zero; nearer than that, a ratio is unstable
+SAFE_DENOMINATOR = 4  # standard errors from zero; or, with draws, times their first percentile
 DOMINANT_SHARE = 0.5
 MOST_REGIONS = 200  # beyond this, finding the unit behind each variance would take too long
 
@@ -23,6 +24,7 @@ class Flag(IntFlag):
     BEYOND_UNITS = auto()
     ONE_UNIT = auto()
     ONE_CLUSTER = auto()
+    UNCONVERGED = auto()
 
 
 REASONS = {
@@ -37,8 +39,8 @@ REASONS = {
     ),
     Flag.DENOMINATOR: (
         "denominator near or below zero",
-        "The denominator is near zero for {}: within four standard errors, or below it. Do not "
-        "rely on those estimates or their intervals.",
+        "The denominator is near zero for {}, or could be. Do not rely on those estimates or "
+        "their intervals.",
     ),
     Flag.EXTRAPOLATION: (
         "extrapolation",
@@ -55,6 +57,10 @@ REASONS = {
     Flag.ONE_CLUSTER: (
         "rests on one cluster",
         "One cluster makes up over half the variance of {}.",
+    ),
+    Flag.UNCONVERGED: (
+        "sampler did not converge",
+        "The sampler did not converge for {}, so neither estimate nor interval can be trusted.",
     ),
 }
 
@@ -76,6 +82,22 @@ def flag_notes(labels: list[str], reasons: list[str]) -> list[str]:
         for reason, note in REASONS.values()
         if (marked := [label for label, own in zip(labels, reasons) if reason in own.split("; ")])
     ]
+
+
+def borderline_notes(estimates: Functionals, interval: Interval) -> list[str]:
+    """A caution if an interval ends so near the null that another seed could put it across."""
+    near = np.zeros(len(estimates.values), dtype=bool)
+    for limits in interval:
+        near |= np.abs(limits - estimates.null) < 2 * estimates.uncertainty.simulation_error(limits)
+    near &= estimates.std_err > 1e-12  # an identity, such as shares that add up to one
+    if not near.any():
+        return []
+    labels = quoted(np.array(estimates.keys.labels)[near], 4)
+    note = (
+        f"The interval for {labels} ends within simulation error of {estimates.null:g}, so another "
+        "seed could put it on the other side. Raise draws= before drawing a conclusion from it."
+    )
+    return [Caution(note)]
 
 
 def marks_of(estimates: Functionals) -> Array:
@@ -105,6 +127,9 @@ def shaky_denominators(estimates: Functionals) -> Array:
     if divisor is None or estimates.parent is None or is_exact:
         return np.zeros(len(estimates.keys.cell), dtype=bool)
     below = estimates.parent.uncertainty.then(Step(divisor))
+    if isinstance(below, Draws):
+        least = np.quantile(below.samples * np.sign(below.values), 0.01, axis=0)
+        return least <= np.abs(below.values) / SAFE_DENOMINATOR
     # A denominator that is negative by nature is fine; one made of shares is not.
     signed = estimates.data.limits[0] >= 0 and divisor.min() >= 0 and estimates.parent.is_level
     return (below.values if signed else np.abs(below.values)) <= SAFE_DENOMINATOR * below.std_err
@@ -114,6 +139,9 @@ def _of_means(means: Functionals) -> Array:
     data, regions = means.data, means.regions
     marks = np.zeros(means.shape, dtype=int)
     marks |= Flag.EXTRAPOLATION * means.fit.extrapolates
+    marks |= Flag.UNCONVERGED * means.fit.unconverged
+    if Ability.DRAWS in means.fit.abilities:  # whose intervals already carry the other doubts
+        return marks.ravel()
     if not regions.is_whole:
         people = data.people
         alone = regions.largest(people) > DOMINANT_SHARE * regions.sums(people)

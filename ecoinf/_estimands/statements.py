@@ -1,6 +1,7 @@
 """The posterior probability of a statement such as ``dem[black] > rep[black]``."""
 
 import re
+from collections.abc import Hashable
 
 import numpy as np
 import pandas as pd
@@ -10,7 +11,7 @@ from .._estimators.base.fit import Ability
 from .._types import Array
 from ..errors import FormulaError
 from .contrasts import read_contrast
-from .functionals import Functionals
+from .functionals import Functionals, Keys
 
 COMPARISONS = {">=": np.greater_equal, "<=": np.less_equal, ">": np.greater, "<": np.less}
 
@@ -42,11 +43,16 @@ def probability(estimates: Functionals, statement: str) -> float | pd.Series:
         gaps = estimates.then(*read_contrast(f"{left} = {right}", keys), "contrast")
         holds = COMPARISONS[signs[0][0]](samples_of(gaps), 0)
         clauses.append((gaps.keys, np.where(np.isnan(gaps.values), np.nan, holds)))
-    shapes = {(len(own.cell), tuple(own.region or ())) for own, _ in clauses if len(own.cell) > 1}
-    if len(shapes) > 1:
+    if len({_left_open(own) for own, _ in clauses if len(own.cell) > 1}) > 1:
         raise FormulaError(f"The parts of {statement!r} do not apply to the same estimates.")
     chances = np.prod(np.broadcast_arrays(*(holds for _, holds in clauses)), axis=0).mean(axis=0)
     if len(chances) == 1:
         return float(chances[0])
     labels = next(own.labels for own, _ in clauses if len(own.cell) > 1)
     return pd.Series(chances, labels, name="probability")
+
+
+def _left_open(keys: Keys) -> tuple[tuple[Hashable, ...], ...]:
+    """The areas, outcomes and groups that a clause is repeated over."""
+    sides = keys.region or [], keys.outcome, keys.group
+    return tuple(tuple(side) if len(set(side)) > 1 else () for side in sides)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._estimands.flags import flag_notes, flags
+from .._estimands.flags import borderline_notes, flag_notes, flags
 from .._estimands.functionals import Functionals
 from .._estimands.robustness import overall_means, robustness_value
 from .._estimands.statements import samples_of
@@ -50,7 +50,8 @@ def estimates_report(estimates: Functionals, alpha: float, notes: list[str], ful
     names |= {"data_share": "data", "lower": "min", "upper": "max"}
     names["robustness_value"] = f"RV({estimates.null:g})" if estimates.is_comparison else "RV(mean)"
     weak = [] if full else fit.notes_on_groups(estimates.groups_used)
-    every = [*flag_notes(estimates.keys.labels, reasons), *weak, *notes, *guide]
+    near = borderline_notes(estimates, (lower, upper)) if estimates.is_comparison else []
+    every = [*flag_notes(estimates.keys.labels, reasons), *near, *weak, *notes, *guide]
     facts = _facts(fit) if full else []
     formula = estimates.data.specification.text
     return Report(TITLES[estimates.kind], facts, sections(frame, names), every, formula)

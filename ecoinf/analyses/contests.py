@@ -48,7 +48,7 @@ class Contests(Flagged):
             if keys.by is not None:
                 columns[unused(keys.by, COLUMNS)] = pd.Series(keys.region, dtype=object)
             frames.append(pd.DataFrame(columns))
-            notes.add(name, [guide_to_intervals(shares)])
+            notes.add(name, [leads.meaning_of_clear, guide_to_intervals(shares)])
         frame = pd.concat(frames, ignore_index=True).infer_objects()
         self._areas = [name for name in frame if name not in COLUMNS]
         self._tied = (frame["won"] == 0).to_numpy()
@@ -94,9 +94,7 @@ class Contests(Flagged):
         ]
         notes = [
             *self._marks,
-            "Support is the estimated share of the group that chose its preferred candidate. A "
-            "preference is clear if it holds against every rival, allowing for all the "
-            "comparisons in the contest, and nothing that it rests on is flagged.",
+            "Support is the estimated share of the group that chose its preferred candidate.",
             "won says whether the candidate had the most votes in the data, which may not be the "
             "whole electorate.",
         ]

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from .._elections.leads import Leads, as_choices
-from .._estimands.flags import flag_notes, flags, reasons_of
+from .._estimands.flags import borderline_notes, flag_notes, flags, reasons_of
 from .._estimands.functionals import Functionals, unused
 from .._estimands.robustness import robustness_value
 from .._estimators.base.fit import Ability
@@ -102,9 +102,8 @@ class Polarization(Flagged):
         sense = "probability" if has_draws else "confidence, barring confounding"
         notes = [
             f"All the intervals{' of one area' if shares.keys.by else ''} hold together with "
-            f"{level(leads.alpha)} {sense}"
-            ". A lead is clear if every other outcome is significantly behind another, and nothing "
-            "that it rests on is flagged.",
+            f"{level(leads.alpha)} {sense}.",
+            leads.meaning_of_clear,
             f"Preferences differ if no outcome could be both groups' first; '{UNKNOWN}' is not "
             "evidence that they are the same.",
         ]
@@ -123,6 +122,7 @@ class Polarization(Flagged):
         labels = [*shares.keys.labels, *self._frame.index]
         labels += [f"the lead of {label}" for label in groups.labels]
         marks = flag_notes(labels, [*flags(shares), *self._frame["flag"], *leads.flags])
+        marks += borderline_notes(leads.family, leads.interval)
         weak = shares.fit.notes_on_groups(range(shares.shape[2]))
         return Report(
             "Polarization", [], tables, [*marks, *notes, *leads.cautions, *shares.notes, *weak]

@@ -11,6 +11,8 @@ import numpy as np
 from ..._types import Array, Interval, Sparse
 from .steps import Step, Steps, evaluate, on_draws
 
+ONE_SIGMA = (0.1587, 0.8413)
+
 
 @dataclass(frozen=True)
 class Uncertainty(ABC):
@@ -55,31 +57,62 @@ class Uncertainty(ABC):
         """If there is a prior, how much of each estimate's prior variance the data removed."""
         return None
 
+    def simulation_error(self, limits: Array) -> Array:
+        """How far another seed would typically move one end of each estimate's interval."""
+        return np.zeros(len(limits))
+
 
 @dataclass(frozen=True)
 class Draws(Uncertainty):
     samples: Array  # draws × estimates
     prior: Callable[[], Array | None]  # draws of the group means without the regression's evidence
+    effective: float  # independent draws that the samples are worth in the tails
+    heavy_tailed: bool = False  # made by a division that leaves the draws unbounded
 
     @classmethod
-    def of(cls, draws: Array, prior: Callable[[], Array | None]) -> Self:
+    def of(cls, draws: Array, prior: Callable[[], Array | None], effective: float) -> Self:
         """Both are draws × regions × outcomes × groups, with NaN for a group with nobody."""
-        return cls(draws.mean(axis=0), (), draws.reshape(len(draws), -1), prior)
+        return cls(draws.mean(axis=0), (), draws.reshape(len(draws), -1), prior, effective)
 
     def then(self, step: Step) -> Self:
-        return replace(super().then(step), samples=on_draws((step,), self.samples))
+        heavy_tailed = self.heavy_tailed
+        if step.divisor is not None:
+            is_part = step.matrix.min() >= 0 and (step.divisor - step.matrix).min() >= 0
+            is_part &= not np.any(step.offset)
+            heavy_tailed |= not is_part or bool((self.samples < 0).any())
+        samples = on_draws((step,), self.samples)
+        return replace(super().then(step), samples=samples, heavy_tailed=heavy_tailed)
 
     @cached_property
     def values(self) -> Array:
-        return self.samples.mean(axis=0)
+        """The draws' means. A ratio's may not exist, so it is the ratio of the means."""
+        return self.linearized[0] if self.heavy_tailed else self.samples.mean(axis=0)
 
     @cached_property
     def std_err(self) -> Array:
-        return self.samples.std(axis=0, ddof=1)
+        """The draws' standard deviations; for a ratio, half the width of their middle 68%."""
+        if not self.heavy_tailed:
+            return self.samples.std(axis=0, ddof=1)
+        lower, upper = np.quantile(self.samples, ONE_SIGMA, axis=0)
+        return (upper - lower) / 2
 
     @property
     def covariance(self) -> Array:
-        return np.atleast_2d(np.cov(self.samples.T))
+        if not self.heavy_tailed:
+            return np.atleast_2d(np.cov(self.samples.T))
+        winsorized = self.samples.clip(*np.quantile(self.samples, [0.025, 0.975], axis=0))
+        spread = winsorized.std(axis=0, ddof=1)
+        scaled = winsorized * self.std_err / np.where(spread > 0, spread, 1)
+        return np.atleast_2d(np.cov(scaled.T))
+
+    def simulation_error(self, limits: Array) -> Array:
+        """Half the distance between the quantiles at p ± √(p (1 − p) / effective draws)."""
+        ordered, count = np.sort(self.samples, axis=0), len(self.samples)
+        share = (ordered < limits).mean(axis=0).clip(1 / count, 1 - 1 / count)
+        reach = np.sqrt(share * (1 - share) / self.effective)
+        ranks = np.round(np.array([share - reach, share + reach]).clip(0, 1) * (count - 1))
+        below, above = np.take_along_axis(ordered, ranks.astype(int), axis=0)
+        return (above - below) / 2
 
     def interval(self, alpha: float, simultaneous: bool) -> Interval:
         lower, middle, upper = np.quantile(self.samples, [alpha / 2, 0.5, 1 - alpha / 2], axis=0)

@@ -21,6 +21,7 @@ from ..._types import Array
 from .fit import Ability, Cov, Fit, LocalModel
 
 FEWEST_DRAWS = 100
+FEWEST_EFFECTIVE = 50  # draws, below which an estimate is flagged
 SHARE_OF_DRAWS = 4  # a unit's interval is wide, so fewer draws place it well enough
 CHUNK = 2**18  # numbers drawn at a time
 
@@ -86,7 +87,8 @@ class DrawnFit(Fit):
         needed = 3 * 8.0 * self.overall.size * regions.count
         check_bytes(needed, f"Drawing in {regions.count:,} areas", fix)
         draws = self.overall[:, None] if regions.is_whole else self.draw_areas(regions)
-        return Draws.of(draws, partial(self.draw_prior, regions))
+        effective = np.fmin.reduce(self.convergence.ess_tail, axis=None, initial=self.draws)
+        return Draws.of(draws, partial(self.draw_prior, regions), effective)
 
     def local(self, cov: Cov) -> LocalModel:
         if not (isinstance(cov, str) and cov == "auto"):
@@ -98,7 +100,19 @@ class DrawnFit(Fit):
         return DrawnUnits(self)
 
     def scores(self) -> Array:
-        return Fit.scores(self)
+        """The units' estimates come from fewer draws, so they are centered on the overall ones."""
+        scores, people = Fit.scores(self), self.data.people
+        shortfall = self.overall.mean(axis=0) - scores.mean(axis=0)
+        return scores + shortfall * (people / people.mean(axis=0))[:, None]
+
+    @property
+    def extrapolates(self) -> Array:
+        """A posterior is simply wide where the data says little."""
+        return np.zeros(len(self.data.group_names), dtype=bool)
+
+    @property
+    def unconverged(self) -> Array:
+        return self.convergence.ess_bulk < FEWEST_EFFECTIVE
 
     def diagnostics(self) -> pd.DataFrame:
         """With the worst of each group's outcomes."""

@@ -146,6 +146,11 @@ class Fit(ABC):
         """The groups that the data says too little about for their intervals to hold."""
         return np.zeros(len(self.data.group_names), dtype=bool)
 
+    @property
+    def unconverged(self) -> Array:
+        """Outcomes × groups: the estimates that a sampler has too few effective draws of."""
+        return np.zeros((len(self.data.outcome_names), len(self.data.group_names)), dtype=bool)
+
     def notes_on_groups(self, groups: Iterable[int]) -> list[str]:
         return []
 

@@ -42,7 +42,7 @@ def test_a_step_with_any_constant_is_no_selection():
 def test_draws_give_the_intervals_and_tails_of_their_distribution():
     law = stats.gamma(3, loc=-1)
     samples = law.rvs((200_000, 1, 1, 4), random_state=0) * [1, 1, -1, -1]
-    draws = Draws.of(samples, lambda: 2 * samples)
+    draws = Draws.of(samples, lambda: 2 * samples, len(samples))
     assert_allclose(np.array(draws.interval(0.1, False))[:, 0], law.ppf([0.05, 0.95]), atol=0.02)
     assert_allclose(draws.pvalues(0, np.ones(4)), 2 * law.cdf(0), atol=0.004)
     assert_allclose(draws.data_share, 0.75)
