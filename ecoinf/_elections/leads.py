@@ -155,7 +155,7 @@ class Leads:
             beaten = np.take_along_axis(ruled_out, order.argsort(axis=1), 1)
         else:
             lower, upper = self.interval
-            beaten = (self.table(lower, -upper, 0) > 1e-12).any(axis=1)
+            beaten = np.asarray((self.table(lower, -upper, 0) > 1e-12).any(axis=1))
         return ~beaten | np.array(self.flags, dtype=bool)[:, None] | self.is_uncontested
 
     @property
