@@ -10,6 +10,7 @@ from .base.fit import Fit, FitOptions
 from .calibrated import Calibrated
 from .constrained import Constrained
 from .debiased import Debiased, PlugIn, Riesz
+from .simple import Goodman, Homogeneous, Neighborhood
 
 ESTIMATORS: dict[str, type[Fit]] = {
     "dml": Debiased,
@@ -18,6 +19,9 @@ ESTIMATORS: dict[str, type[Fit]] = {
     "riesz": Riesz,
     "constrained": Constrained,
     "calibrated": Calibrated,
+    "goodman": Goodman,
+    "neighborhood": Neighborhood,
+    "homogeneous": Homogeneous,
 }
 
 

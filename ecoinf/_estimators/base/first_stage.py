@@ -108,7 +108,7 @@ def _check_identified(data: Prepared, fit: Regression) -> None:
 
 
 def read_errors(data: Prepared, options: FitOptions, log: Log) -> tuple[str, Dependence]:
-    """An automatic cutoff is NaN until `with_spatial_cutoff` has seen the fit."""
+    """An automatic cutoff is NaN until `spatial_dependence` has seen the fit."""
     cov_type, cluster, keywords = options.cov_type, options.cluster, options.cov_kwds or {}
     check_choice("cov_type", cov_type, ("HC3", "HC0", "HC1", "HC2", "scores", "cluster", "spatial"))
     if set(keywords) - {"groups"} or (keywords and cluster is not None):
@@ -139,16 +139,23 @@ def read_errors(data: Prepared, options: FitOptions, log: Log) -> tuple[str, Dep
 def with_spatial_cutoff(fit: Regression, log: Log) -> Regression:
     if not isinstance(fit.dependence, Spatial):
         return fit
-    points, cutoff = fit.dependence.points, fit.dependence.cutoff
+    units = fit.design.units
+    means = Regions.whole(units).means(fit.debiased, fit.people)
+    influence = fit.influence(fit.overall, means, fit.weights_twice).reshape(units, -1)
+    spatial = spatial_dependence(fit.dependence, influence, fit.ridge.df_resid, log)
+    return replace(fit, dependence=spatial)
+
+
+def spatial_dependence(asked: Spatial, influence: Array, df_resid: float, log: Log) -> Spatial:
+    """What was asked for, completed from units × estimates of influence values."""
+    points, cutoff = asked.points, asked.cutoff
     if np.ptp(points, axis=0).max() < 1e-3:
         raise DataError("The coordinates put every unit in the same place. Check those columns.")
-    means = Regions.whole(len(points)).means(fit.debiased, fit.people)
-    influence = fit.influence(fit.overall, means, fit.weights_twice).reshape(len(points), -1)
     chosen = " (chosen from the data)" if np.isnan(cutoff) else ""
     cutoff = automatic_cutoff(points, influence) if chosen else cutoff
     correlation = float(neighbor_correlation(points, influence).max())
     spatial = Spatial.of(points, cutoff, max(correlation, 0))
-    df = spatial.df(fit.ridge.df_resid)
+    df = spatial.df(df_resid)
     if df < 1 or np.ptp(points, axis=0).max() < spatial.cutoff / 10:
         raise DataError(
             f"The units span {np.linalg.norm(np.ptp(points, axis=0)):,.3g} km, too little or in "
@@ -167,7 +174,7 @@ def with_spatial_cutoff(fit: Regression, log: Log) -> Regression:
         )
     if spatial.cell:
         log.note(f"To find pairs quickly, units were pooled in cells of {spatial.cell:.3g} km.")
-    return replace(fit, dependence=spatial)
+    return spatial
 
 
 def _cutoff(cutoff: object) -> float:

@@ -16,7 +16,7 @@ from ..._core.inference.uncertainty import Uncertainty
 from ..._core.regression.fitted import Regression
 from ..._core.tables.regions import Regions
 from ..._design.prepare import Prepared
-from ..._messages import Log
+from ..._messages import Log, quoted
 from ..._runtime import Runtime
 from ..._types import Array, Coordinates, Learner, Numbers, PerRow
 from .known import Known
@@ -42,6 +42,7 @@ class FitOptions:
     confounding: float = 1.0
     known: Known | None = None
     draws: int = 1000
+    homogeneous: float = 0.9
 
 
 ERROR_OPTIONS = ("cov_type", "cluster", "cov_kwds", "coordinates", "cutoff")
@@ -52,7 +53,10 @@ class Ability(Enum):
 
     REGRESSION = "The regression", "Fit with method='dml', the default, or 'calibrated'."
     SENSITIVITY = "Sensitivity analysis", "Fit again with method='dml', the default."
-    DRAWS = "A posterior draw", "Fit with method='calibrated', or use conf_int() and pvalues."
+    DRAWS = (
+        "A posterior draw",
+        "Fit with method='calibrated', 'king' or 'rxc', or use conf_int() and pvalues.",
+    )
     CURVES = "A prediction's error", "Use predict() or group_means(), or fit without learner=."
     CONFOUNDING = (
         "A confounding curve",
@@ -82,6 +86,7 @@ class Fit(ABC):
     title: ClassVar[str]
     takes: ClassVar[tuple[str, ...]] = ()  # of the options that have a default
     from_tables: ClassVar[bool] = False  # adds up a possible table for each unit
+    uses_weights: ClassVar[bool] = False  # read only by `note_unused`
 
     @classmethod
     @abstractmethod
@@ -107,6 +112,16 @@ class Fit(ABC):
     @abstractmethod
     def guide(self) -> str:
         """What the intervals allow for, and what they leave out."""
+
+    def note_unused(self, log: Log) -> None:
+        """For an estimator without covariates: say what it leaves out of the model."""
+        if self.data.variables:
+            log.caution(
+                f"The covariates ({quoted(self.data.variables, 4)}) were left out: this method "
+                "uses none."
+            )
+        if self.data.options.weights and not self.uses_weights:
+            log.caution("weights= was left out: this method has no regression to weight.")
 
     def scores(self) -> Array:
         """Units × outcomes × groups, whose plain means are the estimates."""

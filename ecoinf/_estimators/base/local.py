@@ -32,6 +32,7 @@ class ProjectedModel:
     runtime: Runtime
     cov: Cov
     given: Array | None = None  # an estimator's own tables
+    centers: Array | None = None  # an estimator's own means, to be moved in place of these
 
     def summary(self, steps: Steps, alpha: float, interval: str) -> tuple[Array, ...]:
         estimate, std_err = self._linear(steps) if are_linear(steps) else self._conditional(steps)
@@ -68,7 +69,8 @@ class ProjectedModel:
         fit, data = self.fit, self.data
         if self.given is not None:
             return self.given
-        means, covariances, outcomes = fit.means, self._covariances, fit.outcomes
+        means = fit.means if self.centers is None else self.centers
+        covariances, outcomes = self._covariances, fit.outcomes
         count = outcomes.shape[1]
         if data.exhaustive and not adds_to_one(outcomes):
             means, outcomes = with_remainder(means), np.maximum(with_remainder(outcomes), 0)

@@ -37,8 +37,12 @@ def write_regression(fit: Regression) -> Tree:
         "coefficients": fit.ridge.coefficients.reshape(shape),
         "bounded": fit.within_range.reshape(shape) if isinstance(fit, Bounded) else None,
         "held_out": fit.held_out if isinstance(fit, CrossFitted) else None,
-        "errors": {"cov_type": fit.cov_type, **_write_dependence(fit.dependence)},
+        "errors": write_errors(fit.cov_type, fit.dependence),
     }
+
+
+def write_errors(cov_type: str, dependence: Dependence) -> Tree:
+    return {"cov_type": cov_type, **_write_dependence(dependence)}
 
 
 def _write_dependence(dependence: Dependence) -> Tree:
@@ -61,8 +65,7 @@ def read_regression(record: Record, data: Prepared, runtime: Runtime) -> Regress
     def coefficients(key: str) -> Array:
         return record[key].numbers(design.groups, design.terms, outcomes).reshape(-1, outcomes)
 
-    cov_type = record["errors"]["cov_type"].choice(COV_TYPES)
-    dependence = _read_dependence(record["errors"], cov_type, design.units)
+    cov_type, dependence = read_errors_record(record["errors"], design.units)
     penalty, fitted = record["penalty"].number(NON_NEGATIVE), coefficients("coefficients")
     ridge = replace(fit_ridge(design, data.outcomes, penalty, runtime), coefficients=fitted)
     shared = ridge, data.people, data.outcomes, cov_type, dependence
@@ -72,6 +75,11 @@ def read_regression(record: Record, data: Prepared, runtime: Runtime) -> Regress
         means = record["held_out"].numbers(design.units, outcomes, design.groups)
         return WithoutLearner(*shared, folds=(), held_out=means)
     return Regression(*shared)
+
+
+def read_errors_record(record: Record, units: int) -> tuple[str, Dependence]:
+    cov_type = record["cov_type"].choice(COV_TYPES)
+    return cov_type, _read_dependence(record, cov_type, units)
 
 
 def _read_dependence(record: Record, cov_type: str, units: int) -> Dependence:
