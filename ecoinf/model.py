@@ -8,7 +8,8 @@ import pandas as pd
 
 from ._design.arrays import gather
 from ._design.formula.parsing import parse
-from ._design.prepare import Options, prepare
+from ._design.options import Options
+from ._design.prepare import prepare
 from ._design.reading.frames import Columns, as_frame
 from ._estimands.functionals import Functionals, Keys
 from ._estimands.known import read_known
@@ -38,6 +39,14 @@ class EI:
             ``"auto"``: (0, 1) for counts, percentages and values that all lie in it.
         normalize: Divide rows whose groups exceed the whole by their own sum, instead of refusing.
         missing: ``"drop"`` rows with missing values, or ``"raise"``.
+        remainder: A name, such as ``"no_vote"``, for an added outcome that holds everyone in
+            ``total`` who is in no listed one. Whole numbers are then counts.
+        excess: With ``remainder``, where a unit's outcomes pass its total: ``"raise"``, or
+            ``"expand"`` the unit to hold them, keeping its groups' shares.
+        turnover: For two counts of a changing electorate: a unit's net gain is the group
+            ``entered``, and its net loss the outcome ``departed``. With ``remainder``, pass
+            ``total=(first, second)`` to add the nonvoters of both elections.
+        pool: Merge the groups and outcomes under this share of everyone into ``other``.
     """
 
     def __init__(
@@ -46,16 +55,30 @@ class EI:
         groups: Columnar,
         covariates: Columnar | None = None,
         *,
-        total: PerRow | None = None,
+        total: PerRow | tuple[PerRow, PerRow] | None = None,
         weights: PerRow | None = None,
         group_scale: str = "auto",
         outcome_scale: str = "auto",
         outcome_range: OutcomeRange = "auto",
         normalize: bool = False,
         missing: str = "drop",
+        remainder: str | None = None,
+        excess: str = "raise",
+        turnover: bool = False,
+        pool: float | None = None,
     ) -> None:
         options = Options(
-            total, weights, group_scale, outcome_scale, outcome_range, normalize, missing
+            total,
+            weights,
+            group_scale,
+            outcome_scale,
+            outcome_range,
+            normalize,
+            missing,
+            remainder,
+            excess,
+            turnover,
+            pool,
         )
         specification, frame = gather(outcomes, groups, covariates)
         self._data = prepare(specification, Columns(frame), options, Log())
@@ -66,13 +89,17 @@ class EI:
         formula: str,
         data: Frame,
         *,
-        total: PerRow | None = None,
+        total: PerRow | tuple[PerRow, PerRow] | None = None,
         weights: PerRow | None = None,
         group_scale: str = "auto",
         outcome_scale: str = "auto",
         outcome_range: OutcomeRange = "auto",
         normalize: bool = False,
         missing: str = "drop",
+        remainder: str | None = None,
+        excess: str = "raise",
+        turnover: bool = False,
+        pool: float | None = None,
         context: Mapping[str, object] | None = None,
     ) -> Self:
         """Make a model from a formula. `ecoinf.ei` is this method.
@@ -91,10 +118,28 @@ class EI:
                 ``"auto"``: (0, 1) for counts, percentages and values that all lie in it.
             normalize: Divide rows whose groups exceed the whole by their own sum, not refuse.
             missing: ``"drop"`` rows with missing values, or ``"raise"``.
+            remainder: A name, such as ``"no_vote"``, for an added outcome that holds everyone in
+                ``total`` who is in no listed one. Whole numbers are then counts.
+            excess: With ``remainder``, where a unit's outcomes pass its total: ``"raise"``, or
+                ``"expand"`` the unit to hold them, keeping its groups' shares.
+            turnover: For two counts of a changing electorate: a unit's net gain is the group
+                ``entered``, and its net loss the outcome ``departed``. With ``remainder``, pass
+                ``total=(first, second)`` to add the nonvoters of both elections.
+            pool: Merge the groups and outcomes under this share of everyone into ``other``.
             context: Functions and constants that the formula uses; by default, the caller's.
         """
         options = Options(
-            total, weights, group_scale, outcome_scale, outcome_range, normalize, missing
+            total,
+            weights,
+            group_scale,
+            outcome_scale,
+            outcome_range,
+            normalize,
+            missing,
+            remainder,
+            excess,
+            turnover,
+            pool,
         )
         if context is None:
             caller = sys._getframe(1)

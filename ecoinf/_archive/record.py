@@ -48,6 +48,11 @@ class Record:
         self.require(key in entries, f"have {key!r}")
         return Record(entries[key], f"{self.place}/{key}", self.arrays)
 
+    def get(self, key: str, default: object = None) -> "Record":
+        """An entry that earlier formats lack."""
+        value = self._of(dict, "an object").get(key, default)
+        return Record(value, f"{self.place}/{key}", self.arrays)
+
     @property
     def is_null(self) -> bool:
         return self.value is None

@@ -1,6 +1,5 @@
 """The outcomes and the groups with their scales decided, and what each is out of."""
 
-import contextlib
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,10 +7,10 @@ import numpy as np
 from .._messages import Log, count, quoted
 from .._types import Array
 from ..errors import DataError
+from . import electorate
 from .checks import oddities
 from .checks.repeats import check_repeats
-from .formula.expressions import Expression
-from .formula.parsing import Specification
+from .options import Options
 from .reading import guesses, scales
 from .reading.rows import Rows
 from .reading.scales import RawMargin
@@ -24,23 +23,74 @@ class CheckedMargins:
     outcomes: RawMargin
     group_scale: str
     outcome_scale: str
-    sizes: np.ndarray | None
-    whole: np.ndarray | None  # what counted outcomes are out of
+    sizes: Array | None
+    whole: Array | None  # what counted outcomes are out of
+    given_sizes: Array | None  # before any unit was enlarged
+
+    def without_empty_units(self, chosen: Rows) -> "CheckedMargins":
+        still = np.ones(len(chosen.kept), dtype=bool)
+        for divisor, reason in ((self.sizes, "nobody in them"), (self.whole, "no outcome counted")):
+            if divisor is not None:
+                chosen.drop_empty(divisor[still], reason)
+                still &= divisor != 0
+        if still.all():
+            return self
+        groups, outcomes = (
+            replace(side, values=side.values[still], index=chosen.index)
+            for side in (self.groups, self.outcomes)
+        )
+        sizes = (
+            None if v is None else v[still] for v in (self.sizes, self.whole, self.given_sizes)
+        )
+        return CheckedMargins(groups, outcomes, self.group_scale, self.outcome_scale, *sizes)
 
 
 def read_margins(
     groups: RawMargin,
     outcomes: RawMargin,
-    total: Column | None,
-    stated: tuple[str, str],
+    totals: tuple[Column | None, Column | None],
+    options: Options,
     chosen: Rows,
     log: Log,
 ) -> CheckedMargins:
-    """``stated`` is the user's group and outcome scales. Empty units leave ``chosen``."""
-    group_scale, outcome_scale = stated
+    """``totals`` are as in `Options.totals`. Empty units leave ``chosen``."""
+    total = totals[1]
     groups.refuse(groups.values < -scales.DUST, "is negative", "Correct or drop those rows.")
+    margins = _decide_scales(groups, outcomes, total, options, chosen, log)
+    if margins.outcome_scale == "counts":
+        outcomes.refuse(outcomes.values < 0, "is a negative count", "Correct or drop those rows.")
+    _note_scales(margins, total, options, log)
+    completed = options.turnover or options.remainder is not None
+    if not completed:
+        margins = margins.without_empty_units(chosen)
+    oddities.check_margin(margins.groups, "group", margins.group_scale, log)
+    oddities.check_margin(margins.outcomes, "outcome", margins.outcome_scale, log)
+    sizes, whole = margins.sizes, margins.whole
+    if total is not None:
+        oddities.flag_thousands(total.name, chosen.take(total.values), chosen.index, log)
+    elif sizes is not None and whole is not None and not completed:
+        oddities.flag_unequal_wholes(sizes, whole, chosen.index, log)
+    if options.turnover:
+        return _with_turnover(margins, totals, options, chosen, log).without_empty_units(chosen)
+    if completed:
+        return _with_remainder(margins, options, log).without_empty_units(chosen)
+    return margins
+
+
+def _decide_scales(
+    groups: RawMargin,
+    outcomes: RawMargin,
+    total: Column | None,
+    options: Options,
+    chosen: Rows,
+    log: Log,
+) -> CheckedMargins:
+    group_scale, outcome_scale = options.group_scale, options.outcome_scale
     sizes = None if total is None else chosen.take(total.values)
     doubt = check_repeats(groups, outcomes, sizes, chosen, log)
+    if options.turnover:
+        electorate.check_counts(groups, outcomes, options)
+        group_scale = outcome_scale = "counts"
     if group_scale == "auto":
         group_scale = guesses.group_scale(groups, sizes, log)
     if sizes is None and group_scale == "counts":
@@ -49,6 +99,8 @@ def read_margins(
                 f"The single group {groups.names[0]!r} is a count, so total= is needed."
             )
         sizes = groups.values.sum(axis=1)
+    if outcome_scale == "auto" and options.remainder is not None:
+        outcome_scale = guesses.partial_outcome_scale(outcomes, sizes, log)
     if outcome_scale == "auto":
         try:
             outcome_scale = guesses.outcome_scale(outcomes, sizes, group_scale == "counts", log)
@@ -58,36 +110,62 @@ def read_margins(
         log.warn(doubt)
     whole = sizes
     if outcome_scale == "counts":
-        outcomes.refuse(outcomes.values < 0, "is a negative count", "Correct or drop those rows.")
-        if total is None and len(outcomes.names) > 1:
+        if _are_own_whole(outcomes, total, options):
             whole = outcomes.values.sum(axis=1)
         elif whole is None:
             raise DataError(f"The outcome {outcomes.names[0]!r} is a count, so total= is needed.")
-    _note_scales(group_scale, outcome_scale, total, len(outcomes.names), log)
-
-    still = np.ones(len(chosen.kept), dtype=bool)
-    for divisor, reason in ((sizes, "nobody in them"), (whole, "no outcome counted")):
-        if divisor is not None:
-            chosen.drop_empty(divisor[still], reason)
-            still &= divisor != 0
-    if not still.all():
-        groups = replace(groups, values=groups.values[still], index=chosen.index)
-        outcomes = replace(outcomes, values=outcomes.values[still], index=chosen.index)
-        sizes = None if sizes is None else sizes[still]
-        whole = None if whole is None else whole[still]
-    index = chosen.index
-    oddities.check_margin(groups, "group", group_scale, log)
-    oddities.check_margin(outcomes, "outcome", outcome_scale, log)
-    if sizes is not None:
-        if total is not None:
-            oddities.flag_thousands(total.name, sizes, index, log)
-        elif whole is not None and whole is not sizes:
-            oddities.flag_unequal_wholes(sizes, whole, index, log)
-
-    return CheckedMargins(groups, outcomes, group_scale, outcome_scale, sizes, whole)
+    return CheckedMargins(groups, outcomes, group_scale, outcome_scale, sizes, whole, sizes)
 
 
-def _note_scales(groups: str, outcomes: str, total: Column | None, listed: int, log: Log) -> None:
+def _are_own_whole(outcomes: RawMargin, total: Column | None, options: Options) -> bool:
+    return total is None and len(outcomes.names) > 1 and options.remainder is None
+
+
+def _with_remainder(margins: CheckedMargins, options: Options, log: Log) -> CheckedMargins:
+    listed, scale = margins.outcomes, margins.outcome_scale
+    listed.refuse(listed.values < -scales.DUST, "is negative", "Shares cannot be: correct it.")
+    old = np.ones(len(listed.index)) if margins.sizes is None else margins.sizes
+    if not old.any():
+        raise DataError("Every unit has nobody in it. Check total= and the groups.")
+    outcomes, new = electorate.with_remainder(listed, scale, old, "outcome", options, log)
+    cast = outcomes.values[:, :-1].sum(axis=1)
+    groups = electorate.expanded(margins.groups, margins.group_scale, old, new, cast, log)
+    if scale != "counts":
+        per_person = (100 if scale == "percent" else 1) / np.where(new > 0, new, 1)
+        outcomes = replace(outcomes, values=outcomes.values * per_person[:, None])
+    sizes = None if margins.sizes is None else new
+    return replace(margins, groups=groups, outcomes=outcomes, sizes=sizes, whole=sizes)
+
+
+def _with_turnover(
+    margins: CheckedMargins,
+    totals: tuple[Column | None, Column | None],
+    options: Options,
+    chosen: Rows,
+    log: Log,
+) -> CheckedMargins:
+    groups, outcomes, (first, second) = margins.groups, margins.outcomes, totals
+    if first is not None:
+        sizes = chosen.take(first.values)
+        groups, _ = electorate.with_remainder(groups, "counts", sizes, "group", options, log)
+    if second is not None:
+        sizes = chosen.take(second.values)
+        if options.remainder is None:
+            electorate.check_total(second.name, sizes, groups, outcomes)
+        else:
+            outcomes, _ = electorate.with_remainder(
+                outcomes, "counts", sizes, "outcome", options, log
+            )
+    given = groups.values.sum(axis=1)
+    groups, outcomes, sizes = electorate.with_turnover(groups, outcomes, log)
+    return CheckedMargins(groups, outcomes, "counts", "counts", sizes, sizes, given)
+
+
+def _note_scales(margins: CheckedMargins, total: Column | None, options: Options, log: Log) -> None:
+    groups, outcomes = margins.group_scale, margins.outcome_scale
+    if options.turnover:
+        log.note("The groups and the outcomes were read as two counts of the electorate.")
+        return
     size = "the sum of the groups" if total is None else repr(total.name)
     if groups == "counts":
         log.note(f"The groups were read as counts, out of {size}.")
@@ -96,7 +174,7 @@ def _note_scales(groups: str, outcomes: str, total: Column | None, listed: int, 
     if total is None and groups != "counts":
         log.note("No total was given, so all units count as equal in size.")
     if outcomes == "counts":
-        whole = "their own sum" if total is None and listed > 1 else size
+        whole = "their own sum" if _are_own_whole(margins.outcomes, total, options) else size
         log.note(f"The outcomes were read as counts and divided by {whole}.")
     elif outcomes == "percent":
         log.note("The outcomes were read as percentages and divided by 100.")
@@ -131,52 +209,3 @@ def check_groups(shares: np.ndarray, names: list[str]) -> None:
             f"{fault}, so these groups cannot be told apart. Merge or remove one of them, or use "
             "units whose composition differs."
         )
-
-
-def every_row(parts: list[Expression], numbers: dict[str, Column]) -> dict[str, Array]:
-    """The values in dropped rows too, as far as they can be computed there."""
-    found = {}
-    for part in parts:
-        data = {name: numbers[name].values for name in part.columns}
-        with contextlib.suppress(ValueError, TypeError):
-            found[part.text] = np.asarray(part.raw(data), dtype=float).ravel()
-    return found
-
-
-def left_out(
-    parts: Specification,
-    numbers: dict[str, Column],
-    total: Column | None,
-    margins: CheckedMargins,
-    gone: Array,
-    has_rest: bool,
-) -> Array:
-    """For the rows that are gone: each outcome's count, each group's, and the outcomes' whole.
-
-    Nothing here was checked, so a value may be missing or impossible.
-    """
-    if not len(gone):
-        return np.empty((0, len(parts.outcomes) + len(parts.groups) + has_rest + 1))
-
-    def table(side: list[Expression], is_percent: Array, scale: str) -> Array:
-        found, unknown = every_row(side, numbers), np.full(len(gone), np.nan)
-        values = np.column_stack(
-            [found[p.text][gone] if p.text in found else unknown for p in side]
-        )
-        return values / np.where(is_percent | (scale != "percent"), 1, 100)
-
-    def people(shares: Array) -> Array:
-        return np.where(sizes[:, None] == 0, 0, shares * sizes[:, None])
-
-    with np.errstate(all="ignore"):
-        votes = table(parts.outcomes, margins.outcomes.is_percent, margins.outcome_scale)
-        groups = table(parts.groups, margins.groups.is_percent, margins.group_scale)
-        has_counts = margins.group_scale == "counts"
-        counts = groups if has_counts else votes
-        sizes = counts.sum(axis=1) if total is None else total.values[gone]
-        if margins.outcome_scale != "counts":
-            votes = people(np.where(votes > 1 + 1e-9, np.nan, votes))
-        shares = groups / sizes[:, None] if has_counts else groups
-        if has_rest:
-            shares = np.c_[shares, np.maximum(1 - shares.sum(axis=1), 0)]
-        return np.c_[votes, people(shares / shares.sum(axis=1, keepdims=True)), sizes]

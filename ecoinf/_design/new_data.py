@@ -9,6 +9,7 @@ from .._messages import Log, rows
 from .._types import Frame
 from ..errors import DataError
 from .formula.bases.expansion import State
+from .pooling import Pooling
 from .prepare import Prepared, evaluate_margin, read_columns
 from .reading.frames import Columns, as_frame
 from .reading.rows import Rows
@@ -21,6 +22,11 @@ class NewRows:
 
     def __init__(self, data: Frame, fitted: Prepared, with_groups: bool) -> None:
         self.fitted, log = fitted, Log()
+        if with_groups and fitted.options.turnover:
+            raise DataError(
+                "With turnover=True a unit's groups depend on its second count, so new rows cannot "
+                "be predicted. Use group_means(data) for each group's rates."
+            )
         # A group that shares its name with an outcome is held under another.
         held = {g.text: g.aliases[0] for g in fitted.specification.groups if not g.code}
         columns = Columns(as_frame(data).rename(columns=held if with_groups else {}))
@@ -45,6 +51,10 @@ class NewRows:
         self.basis = fitted.basis.transform(values, chosen.index, log)
 
     def shares(self) -> np.ndarray:
+        shares, pooled = self._listed_shares(), self.fitted.pooled
+        return shares if pooled is None else Pooling(self.fitted.group_names, pooled)(shares)
+
+    def _listed_shares(self) -> np.ndarray:
         parts, fitted, log = self.fitted.specification.groups, Columns(self.fitted.frame), Log()
         states: list[State] = [{} for _ in parts]
         for part, state in zip(parts, states):
@@ -56,7 +66,8 @@ class NewRows:
                 part.check_new_rows(new, self.chosen.index, old, state)
         groups = evaluate_margin(parts, self.numbers, self.chosen, states)
         groups.refuse(groups.values < -DUST, "is negative", "Correct or drop those rows.")
-        has_rest = len(self.fitted.group_names) > len(groups.names)
+        members = self.fitted.pooled or Pooling.none(self.fitted.group_names).members
+        has_rest = any(len(parts) in columns for columns in members)
         shares = self._of_whole(groups, has_rest)
         sums = shares.sum(axis=1)
         off = (sums > 1 + ROUNDING) | ((sums < 1 - ROUNDING) & (sums > 0) & (not has_rest))

@@ -2,22 +2,25 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from .._core.regression.kronecker import Kronecker
-from .._messages import Log, check_choice, rows
-from .._types import PerRow, Range
+from .._messages import Log, rows
+from .._types import Array, PerRow, Range
 from ..errors import DataError
 from .checks import oddities
 from .checks.subtotals import flag_subtotals
+from .dropped import every_row, left_out
+from .electorate import unused_name
 from .formula.bases.expansion import Expansion, State
 from .formula.basis import Basis, build_basis
 from .formula.expressions import Expression
 from .formula.parsing import Specification
-from .margins import check_groups, every_row, left_out, read_margins
+from .margins import CheckedMargins, check_groups, read_margins
+from .options import Argument, Options
+from .pooling import Pooling, pool
 from .reading import scales
 from .reading.frames import Columns, per_row
 from .reading.rows import Rows
@@ -31,26 +34,6 @@ from .reading.values import (
     read_labels,
     read_numbers,
 )
-
-Argument: TypeAlias = Any  # what the user passed for each row; once read, its name or None
-
-
-@dataclass(frozen=True)
-class Options:
-    total: Argument
-    weights: Argument
-    group_scale: str
-    outcome_scale: str
-    outcome_range: object
-    normalize: bool
-    missing: str
-
-    def __post_init__(self) -> None:
-        check_choice("group_scale", self.group_scale, ("auto", "shares", "percent", "counts"))
-        check_choice("outcome_scale", self.outcome_scale, ("auto", "means", "percent", "counts"))
-        if not isinstance(self.normalize, bool | np.bool_):
-            raise ValueError(f"normalize must be True or False, not {self.normalize!r}.")
-        check_choice("missing", self.missing, ("drop", "raise"))
 
 
 @dataclass(frozen=True)
@@ -77,6 +60,13 @@ class Prepared:
     basis: Basis
     design: Kronecker
     remainder: str | None = None  # the outcome that holds everyone in no listed one
+    departed: str | None = None  # the outcome that holds the electorate's net loss
+    pooled: list[list[int]] | None = None  # each group's columns, as listed, if some were merged
+
+    @property
+    def nonvoters(self) -> list[str]:
+        """The outcomes that were added to hold people who are in no listed one."""
+        return [name for name in (self.remainder, self.departed) if name is not None]
 
     @property
     def people(self) -> np.ndarray:
@@ -97,21 +87,23 @@ class Prepared:
 
 
 def prepare(specification: Specification, columns: Columns, options: Options, log: Log) -> Prepared:
+    options.check()
     numbers = read_columns(specification.outcomes + specification.groups, columns, log)
     variables = read_covariates(specification.covariates, columns, log)
-    total = _read_argument(options.total, columns, "total", log)
+    first, total = (_read_argument(each, columns, "total", log) for each in options.totals)
+    if first is not None:
+        first = replace(first, name=f"{first.name} (first total)")
     weights = _read_argument(options.weights, columns, "weights", log)
-    every = [*numbers.values(), *variables.values(), *filter(None, (total, weights))]
+    arguments = [column for column in (first, total, weights) if column is not None]
+    every = [*numbers.values(), *variables.values(), *arguments]
     chosen = Rows(columns, log, [*numbers, *([total.name] if total else [])])
     counts = _listed_sum(specification.groups, numbers)
-    if total is not None:
-        chosen.drop_empty(total.values, "nobody in them")
-    elif counts is not None and _are_counts(counts, len(specification.groups), options):
-        chosen.drop_empty(counts, "nobody in them")
+    if not options.turnover:  # where either count may be zero
+        chosen.drop_empty(_occupancy(specification, numbers, total, options), "nobody in them")
     chosen.drop_missing(every, options.missing)
     for column in every:
         check_finite(replace(column, values=chosen.take(column.values)), chosen.index)
-    for column in filter(None, (total, weights)):
+    for column in arguments:
         _refuse_negative(column, chosen)
 
     groups = evaluate_margin(specification.groups, numbers, chosen)
@@ -120,8 +112,7 @@ def prepare(specification: Specification, columns: Columns, options: Options, lo
         if part.code:
             given = [chosen.take(numbers[name].values) for name in part.columns]
             oddities.flag_transformed(part.text, part.code, given, column, log)
-    stated = (options.group_scale, options.outcome_scale)
-    margins = read_margins(groups, outcomes, total, stated, chosen, log)
+    margins = read_margins(groups, outcomes, (first, total), options, chosen, log)
     groups, outcomes = margins.groups, margins.outcomes
     group_scale, outcome_scale = margins.group_scale, margins.outcome_scale
     every_size = counts if group_scale == "counts" else None
@@ -137,13 +128,24 @@ def prepare(specification: Specification, columns: Columns, options: Options, lo
     shares, has_rest = scales.group_shares(groups, group_scale, sizes, options.normalize, log)
     names = list(groups.names)
     if has_rest:
-        names.append(_unused_name("rest", names + outcomes.names))
+        names.append(unused_name("rest", names + outcomes.names))
         log.note(f"Everyone outside the listed groups forms the group {names[-1]!r}.")
     means = replace(outcomes, values=scales.outcome_means(outcomes, outcome_scale, margins.whole))
     values, limits = scales.outcome_range(means, outcome_scale, options.outcome_range, log)
-    # The last of several outcomes often follows from the others, and is then no evidence.
-    evidence = values[:, : max(1, values.shape[1] - 1)] if limits == (0, 1) else values[:, :0]
-    flag_subtotals(sizes, shares, evidence, group_scale == "counts", chosen, log)
+    _flag_subtotals(margins, shares, values if limits == (0, 1) else values[:, :0], chosen, log)
+    added_groups = len(groups.names) - len(specification.groups)
+    added_outcomes = outcomes.names[len(specification.outcomes) :]
+    by_group, by_outcome = Pooling.none(names), Pooling.none(outcomes.names)
+    if options.pool:
+        least = sizes.sum(), options.pool
+        by_group = pool(names, shares * sizes[:, None], *least, added_groups, "group", log)
+        if len(specification.outcomes) > 1 and scales.are_exclusive(values, limits):
+            votes = values * sizes[:, None]
+            by_outcome = pool(outcomes.names, votes, *least, len(added_outcomes), "outcome", log)
+        elif len(specification.outcomes) > 1:
+            log.note("The outcomes are not parts of one whole, so none was pooled.")
+    shares, values = by_group(shares), by_outcome(values)
+    is_pooled, names = by_group.names != names, by_group.names
     scaled_weights = _scaled_weights(weights, chosen)
     check_groups(shares[scaled_weights > 0], names)
     data = {name: chosen.take(column.values) for name, column in variables.items()}
@@ -152,6 +154,9 @@ def prepare(specification: Specification, columns: Columns, options: Options, lo
             oddities.flag_area_code(covariate.text, data[covariate.text], log)
     basis, matrix = build_basis(specification.terms, data, index, scaled_weights, len(names), log)
     gone = np.delete(np.arange(len(columns.frame)), chosen.kept)
+    lost_votes, lost_people, lost_sizes = left_out(
+        specification, numbers, (first, total), margins, options, gone, has_rest
+    )
     decided = replace(
         options,
         total=options.total if isinstance(options.total, str) else None,
@@ -167,18 +172,21 @@ def prepare(specification: Specification, columns: Columns, options: Options, lo
         index=index,
         dropped=chosen.dropped(),
         notes=log.notes,
-        outcome_names=outcomes.names,
+        outcome_names=by_outcome.names,
         group_names=names,
         outcomes=values,
         sizes=sizes,
         has_sizes=margins.sizes is not None,
         counted=margins.whole,
-        left_out=left_out(specification, numbers, total, margins, gone, has_rest),
+        left_out=np.column_stack([by_outcome(lost_votes), by_group(lost_people), lost_sizes]),
         limits=limits,
         exhaustive=scales.are_exhaustive(values, limits, sizes, index, log),
         variables=data,
         basis=basis,
         design=Kronecker(shares, matrix.held_if_small(), scaled_weights),
+        remainder=options.remainder,
+        departed=next((name for name in added_outcomes if name != options.remainder), None),
+        pooled=by_group.members if is_pooled else None,
     )
 
 
@@ -225,6 +233,31 @@ def _listed_sum(groups: list[Expression], numbers: dict[str, Column]) -> np.ndar
         return np.sum([numbers[group.aliases[0]].values for group in groups], axis=0)
 
 
+def _occupancy(
+    parts: Specification, numbers: dict[str, Column], total: Column | None, options: Options
+) -> Array:
+    """Zero in the rows that are known to be empty before the scales are decided."""
+    sizes = _listed_sum(parts.groups, numbers) if total is None else total.values
+    if sizes is None or (total is None and not _are_counts(sizes, len(parts.groups), options)):
+        return np.ones(len(next(iter(numbers.values())).values))
+    if options.remainder is None:
+        return sizes
+    has_votes = np.any([votes > 0 for votes in every_row(parts.outcomes, numbers).values()], axis=0)
+    return np.where(has_votes, 1, sizes)
+
+
+def _flag_subtotals(
+    margins: CheckedMargins, shares: Array, outcomes: Array, chosen: Rows, log: Log
+) -> None:
+    if margins.sizes is None or margins.given_sizes is None:
+        sizes = np.ones(len(shares))
+    else:  # a subtotal adds up only as it was published
+        sizes = np.where(margins.given_sizes > 0, margins.given_sizes, scales.EXACT)
+    # The last of several outcomes often follows from the others, and is then no evidence.
+    evidence = outcomes[:, : max(1, outcomes.shape[1] - 1)]
+    flag_subtotals(sizes, shares, evidence, margins.group_scale == "counts", chosen, log)
+
+
 def _are_counts(sums: np.ndarray, groups: int, options: Options) -> bool:
     """Whether a row of zeros means an empty unit, rather than a unit of nobody but the rest."""
     if groups == 1 or options.group_scale != "auto":
@@ -248,9 +281,3 @@ def _scaled_weights(weights: Column | None, chosen: Rows) -> np.ndarray:
     if not values.any():
         raise DataError(f"The weights {weights.name!r} are all zero. Leave out weights=.")
     return values / values.mean()
-
-
-def _unused_name(name: str, taken: list[str]) -> str:
-    while name in taken:
-        name += "_"
-    return name

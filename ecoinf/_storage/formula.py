@@ -108,7 +108,9 @@ def evaluated(data: Prepared, context: Context) -> Prepared:
         if any(group.captured for group in live.groups):
             with contextlib.suppress(DataError):  # then predict() fails too, and says why
                 shares = NewRows(data.frame.iloc[data.kept], data, with_groups=True).shares()
-                if not np.allclose(shares, design.shares, rtol=0, atol=1e-6):
+                # A unit that was expanded from nobody has no shares of its own to compare.
+                whole = shares.shape == design.shares.shape
+                if whole and np.nanmax(np.abs(shares - design.shares)) > 1e-6:
                     _refuse_other("groups")
     return data
 

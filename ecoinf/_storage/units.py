@@ -18,7 +18,8 @@ from .._core.regression.kronecker import Kronecker
 from .._design.formula.bases.expansion import Expansion, State
 from .._design.formula.basis import Basis, FittedTerm, LazyTerm
 from .._design.formula.expressions import Captured, Data
-from .._design.prepare import Options, Prepared
+from .._design.options import Options
+from .._design.prepare import Prepared
 from .._memory import check_size
 from .._types import Array, Range
 from .formula import read_constants, read_expression, read_formula, write_expression, write_formula
@@ -37,6 +38,10 @@ def write_data(data: Prepared) -> tuple[Tree, list[str]]:
         "outcome_scale": options.outcome_scale,
         "normalize": bool(options.normalize),
         "missing": options.missing,
+        "remainder": data.remainder,
+        "excess": options.excess,
+        "turnover": bool(options.turnover),
+        "pool": None if options.pool is None else float(options.pool),
         "notes": write_notes(data.notes),
     }
     units = {
@@ -44,6 +49,8 @@ def write_data(data: Prepared) -> tuple[Tree, list[str]]:
         "dropped": write_column(data.dropped),
         "outcome_names": data.outcome_names,
         "group_names": data.group_names,
+        "departed": data.departed,
+        "pooled": data.pooled,
         "outcomes": data.outcomes,
         "shares": data.design.shares,
         "sizes": data.sizes,
@@ -87,8 +94,13 @@ def read_data(file: Record) -> Prepared:
     weights = record["weights"].numbers(units, within=NON_NEGATIVE)
     record["weights"].require(abs(weights.mean() - 1) < TOLERANCE, "have a mean of one")
     limits, counted = _limits(record["range"]), record["counted"]
+    specification = read_formula(file["formula"], [b.term for b in basis.blocks], constants)
+    remainder, departed = (
+        None if name.is_null else name.choice(outcome_names)
+        for name in (file["input"].get("remainder"), record.get("departed"))
+    )
     return Prepared(
-        specification=read_formula(file["formula"], [b.term for b in basis.blocks], constants),
+        specification=specification,
         options=_options(file["input"], limits),
         frame=frame,
         kept=kept,
@@ -107,7 +119,18 @@ def read_data(file: Record) -> Prepared:
         variables=variables,
         basis=basis,
         design=Kronecker(shares, matrix.held_if_small(), weights),
+        remainder=remainder,
+        departed=departed,
+        pooled=_pooled(record.get("pooled"), len(group_names), len(specification.groups)),
     )
+
+
+def _pooled(record: Record, groups: int, listed: int) -> list[list[int]] | None:
+    if record.is_null:
+        return None
+    added = 2  # at most: the nonvoters and those who entered
+    within = (0, listed + added - 1)
+    return [[at.integer(within) for at in members.each()] for members in record.each(groups)]
 
 
 def _names(record: Record, fewest: int) -> list[str]:
@@ -136,6 +159,8 @@ def _widened(limits: Range) -> Range:
 
 
 def _options(record: Record, limits: Range) -> Options:
+    remainder, pool = record.get("remainder").text_or_none(), record.get("pool")
+    excess = record.get("excess", "raise").choice(("raise", "expand"))
     return Options(
         total=record["total"].text_or_none(),
         weights=record["weights"].text_or_none(),
@@ -144,6 +169,10 @@ def _options(record: Record, limits: Range) -> Options:
         outcome_range=limits,
         normalize=record["normalize"].flag(),
         missing=record["missing"].choice(("drop", "raise")),
+        remainder=remainder,
+        excess=excess,
+        turnover=record.get("turnover", False).flag(),
+        pool=None if pool.is_null else pool.number((0, 1)),
     )
 
 

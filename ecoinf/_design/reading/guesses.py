@@ -83,6 +83,32 @@ def outcome_scale(outcomes: RawMargin, sizes: Array | None, beside_counts: bool,
     return "means"
 
 
+def partial_outcome_scale(outcomes: RawMargin, sizes: Array | None, log: Log) -> str:
+    """For outcomes with a remainder, which are parts of the whole and never averages."""
+    values, sums = outcomes.values, outcomes.values.sum(axis=1)
+    whole_numbers = not (values % 1).any() and not outcomes.is_percent.any()
+    if not whole_numbers and mostly(sums <= ONE):
+        return "means"
+    if not mostly(sums <= 100 * ONE):
+        return "counts"
+    like_percent = sizes is None or _ignores_size(sums, sizes)
+    if whole_numbers:
+        if sizes is not None and like_percent and np.median(sums) > 20:
+            log.warn(
+                f"The outcomes {quoted(outcomes.names)} were read as counts, but stay under 100 "
+                "whatever the unit's size. Pass outcome_scale='percent' or outcome_scale='counts'."
+            )
+        return "counts"
+    if like_percent:
+        return "percent"
+    if sizes is not None and _grows_in_step(sums, sizes):
+        return "counts"
+    raise DataError(
+        f"The outcomes {quoted(outcomes.names)} could be percentages or counts. Pass "
+        "outcome_scale='percent' or outcome_scale='counts'."
+    )
+
+
 def _doubt(names: list[str], reason: str, log: Log) -> None:
     log.warn(
         f"The outcomes {quoted(names)} were read as means, but {reason}. Pass "
@@ -132,7 +158,7 @@ def _ignores_size(values: Array, sizes: Array) -> bool:
 
 def _elasticity(values: Array, sizes: Array) -> tuple[float, float, float]:
     """The slope of log values on log sizes, its standard error and the R²."""
-    positive = values > 0
+    positive = (values > 0) & (sizes > 0)
     logs = np.log([sizes[positive], values[positive]])
     if positive.sum() < 3 or np.ptp(logs[0]) < 1e-9:
         return 0, np.inf, 0

@@ -22,6 +22,13 @@ UNPLACED = (
 )
 
 
+def percent(share: float) -> str:
+    """To a tenth of a percent, or to the first digit that is not zero."""
+    if 0 < share < 0.001:
+        return f"{np.format_float_positional(100 * share, 1, fractional=False)}%"
+    return f"{share:.1%}".replace(".0%", "%")
+
+
 class Rows:
     """The rows still in use, and why each of the others left."""
 

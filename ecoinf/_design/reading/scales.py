@@ -172,6 +172,10 @@ def _stated_range(setting: object) -> Range:
     )
 
 
+def are_exclusive(means: np.ndarray, limits: Range) -> bool:
+    return limits == (0, 1) and mostly(means.sum(axis=1) <= 1 + ROUNDING)
+
+
 def are_exhaustive(
     means: np.ndarray, limits: Range, sizes: np.ndarray, index: pd.Index, log: Log
 ) -> bool:
