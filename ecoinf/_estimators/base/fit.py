@@ -166,6 +166,10 @@ class Fit(ABC):
         """Outcomes × groups: the estimates that a sampler has too few effective draws of."""
         return np.zeros((len(self.data.outcome_names), len(self.data.group_names)), dtype=bool)
 
+    @property
+    def note_on_units(self) -> str:
+        return "Each unit's estimates add up to its outcome."
+
     def notes_on_groups(self, groups: Iterable[int]) -> list[str]:
         return []
 
