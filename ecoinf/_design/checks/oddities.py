@@ -10,7 +10,7 @@ from ..._types import Array
 from ...errors import DataError
 from ..reading.scales import RawMargin, mostly, near
 
-_AREA_NAME = re.compile(
+AREA_NAME = re.compile(
     r"(county|parish|state|district|region|ward|tract|precinct|city)(fp|_?(id|code|fips|no|num))?"
     r"|(.*_)?(fips|geoid|zip|zcta|id|code)\d*",
     re.IGNORECASE,
@@ -83,7 +83,7 @@ def flag_unequal_wholes(
 
 
 def flag_area_code(name: str, values: np.ndarray, log: Log) -> None:
-    if values.dtype == object or not _AREA_NAME.fullmatch(name):
+    if values.dtype == object or not AREA_NAME.fullmatch(name):
         return
     if (values % 1 == 0).all() and len(np.unique(values)) > 2:
         log.warn(
