@@ -164,6 +164,7 @@ class EI:
         confounding: float = 1.0,
         known: Knowledge | None = None,
         draws: int = 1000,
+        homogeneous: float = 0.9,
         seed: int = 0,
         n_jobs: int | None = None,
         progress: bool | None = None,
@@ -173,7 +174,9 @@ class EI:
         Args:
             method: ``"dml"`` or ``"debiased"`` for the paper's estimator; ``"calibrated"`` for
                 possible estimates whose intervals also allow for confounding; ``"constrained"``,
-                ``"plugin"`` or ``"riesz"``.
+                ``"plugin"`` or ``"riesz"``. Five more use no covariates: ``"king"`` for King's
+                model, ``"rxc"`` for the multinomial-Dirichlet, ``"goodman"``, ``"neighborhood"``
+                and ``"homogeneous"``.
             penalty: The ridge penalty on the scale of the sum of squares, or ``"loo"`` for the
                 one with the least leave-one-out error.
             bounded: Keep the regression's prediction for every group within the outcome's range.
@@ -191,7 +194,9 @@ class EI:
                 standard error, or 0 for an empty cell, as in
                 ``{"dem[black]": (0.9, 0.03), "snp[snp]": 0}``. For a poll of voters alone, write
                 a quotient: ``"dem[black] / (dem[black] + rep[black])"``.
-            draws: How many to take from the posterior.
+            draws: How many to take from the posterior of a calibrated, King or rxc fit.
+            homogeneous: For that method, the share of one group from which a unit counts as
+                homogeneous.
             seed: Seeds the draws, and the learner and its folds.
             n_jobs: Workers for this fit and the analyses of it; -1 for every core.
             progress: Whether slow work shows a bar; by default, only if someone can see it.
@@ -210,6 +215,7 @@ class EI:
             confounding=confounding,
             known=None if known is None else read_known(known, data, log),
             draws=draws,
+            homogeneous=homogeneous,
             seed=seed,
             runtime=Runtime(n_jobs, progress),
         )

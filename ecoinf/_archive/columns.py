@@ -8,7 +8,7 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from .._design.reading.frames import decoded
+from .._design.reading.frames import decoded, level
 from .._types import Array
 from ..errors import _warn
 from .cells import Unstorable, read_cell, write_cell
@@ -69,11 +69,12 @@ def _write_labels(column: pd.Series | pd.Index) -> Tree:
     missing, codes = pd.isna(cells), np.full(len(cells), -1)
     for cell in cells[~missing][:1]:  # so that a million polygons are not hashed first
         write_cell(cell)
-    distinct: dict[object, int] = {}
+    typed: dict[tuple[type, object], int] = {}  # Python takes 1, 1.0 and True for one key
     try:
-        codes[~missing] = [distinct.setdefault(cell, len(distinct)) for cell in cells[~missing]]
+        codes[~missing] = [typed.setdefault((type(c), c), len(typed)) for c in cells[~missing]]
     except TypeError:
         raise Unstorable from None
+    distinct = [cell for _, cell in typed]
     is_text = column.dtype != object and all(type(cell) is str for cell in distinct)
     labels = [cell if type(cell) is str else write_cell(cell) for cell in distinct]
     codes = codes.astype(np.min_scalar_type(-1 - len(labels)))
@@ -181,12 +182,12 @@ def write_table(frame: pd.DataFrame) -> tuple[Tree, list[str]]:
     """The table, and a sentence for each part of it that the format has no place for."""
     index, columns, losses = [], [], []
     for at, name in enumerate(frame.index.names):
-        level = frame.index.get_level_values(at)
+        values = level(frame.index, at)
         try:
-            index.append({"name": write_cell(name), **_write_level(level)})
+            index.append({"name": write_cell(name), **_write_level(values)})
         except Unstorable:
             name = name if name is None else str(name)
-            index.append({"name": name, **write_column(pd.Index([str(cell) for cell in level]))})
+            index.append({"name": name, **write_column(pd.Index([str(cell) for cell in values]))})
             what = f"The index {name!r}" if name else "The index"
             losses.append(f"{what} was saved as text.")
     for name, column in frame.items():
@@ -198,15 +199,17 @@ def write_table(frame: pd.DataFrame) -> tuple[Tree, list[str]]:
     return {"index": index, "nested": is_nested, "columns": columns}, losses
 
 
-def _write_level(level: pd.Index) -> Tree:
-    if isinstance(level, pd.RangeIndex):
-        return {"kind": "range", "start": int(level.start), "step": int(level.step)}
-    return write_column(level)
+def _write_level(labels: pd.Index) -> Tree:
+    if isinstance(labels, pd.RangeIndex):
+        return {"kind": "range", "start": int(labels.start), "step": int(labels.step)}
+    return write_column(labels)
 
 
 def read_table(record: Record, rows: int) -> pd.DataFrame:
     is_nested = record["nested"].flag()
-    levels = [_read_level(level, rows) for level in record["index"].each(None if is_nested else 1)]
+    levels = [
+        _read_level(labels, rows) for labels in record["index"].each(None if is_nested else 1)
+    ]
     record["index"].require(levels, "have a level")
     columns = record["columns"].each()
     values = (read_column(column, rows) for column in columns)
@@ -224,10 +227,10 @@ def _read_level(record: Record, rows: int) -> pd.Index:
     if record["kind"].text() == "range":
         start, step = record["start"].integer(INT64), record["step"].integer(INT64)
         record.require(step and abs(start + rows * step) < 2**63, "be a range of integers")
-        level = pd.RangeIndex(start, start + rows * step, step)
+        labels = pd.RangeIndex(start, start + rows * step, step)
     else:
-        level = as_index(read_column(record, rows))
+        labels = as_index(read_column(record, rows))
     name = read_cell(record["name"])
     record["name"].require(pd.api.types.is_hashable(name), "be a label")
-    level.name = name
-    return level
+    labels.name = name
+    return labels

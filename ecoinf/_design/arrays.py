@@ -6,7 +6,7 @@ import pandas as pd
 from ..errors import DataError
 from .formula.expressions import Expression, lookup
 from .formula.parsing import Specification, check_roles
-from .reading.frames import Foreign, align, as_frame, as_series, as_table, unmasked
+from .reading.frames import Foreign, align, as_frame, as_series, as_table, mismatch, unmasked
 
 
 def gather(
@@ -20,6 +20,8 @@ def gather(
     index = frames[labeled[0] if labeled else "outcomes"].index
     for role, frame in frames.items():
         if len(frame) != len(index):
+            if role in labeled and not isinstance(frame.index, pd.RangeIndex):
+                raise mismatch(frame.index, index, role)
             raise DataError(
                 f"There are {len(frame):,} rows of {role} but {len(index):,} of "
                 f"{labeled[0] if labeled else 'outcomes'}. Give one row for each unit in all."

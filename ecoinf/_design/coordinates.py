@@ -34,7 +34,7 @@ def read_coordinates(given: Coordinates, data: Prepared, log: Log) -> tuple[Arra
         if np.isnan(values).any():
             raise DataError(
                 f"The coordinate {name!r} is missing in {rows(data.index, np.isnan(values))}. Fill "
-                "those in (a nearby place will do) or drop the rows."
+                "those in (a nearby place will do)."
             )
         if (outside := (values < low) | (values > high)).any():
             raise DataError(
@@ -46,7 +46,7 @@ def read_coordinates(given: Coordinates, data: Prepared, log: Log) -> tuple[Arra
     if origin.any() and np.hypot(north, east)[~origin].min(initial=np.inf) > 10:
         raise DataError(
             f"The coordinates are (0, 0), far from all others, in {rows(data.index, origin)}. "
-            "That usually stands for a missing value: fill those in or drop the rows."
+            "That usually stands for a missing value: fill those in."
         )
     return north, east
 

@@ -1,6 +1,7 @@
 """The counts in rows that the model leaves out. Nothing here was checked: any may be missing."""
 
 import contextlib
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -20,6 +21,32 @@ def every_row(parts: list[Expression], numbers: dict[str, Column]) -> dict[str, 
         with contextlib.suppress(ValueError, TypeError):
             found[part.text] = np.asarray(part.raw(data), dtype=float).ravel()
     return found
+
+
+def stakes(
+    parts: Specification, numbers: dict[str, Column], total: Column | None, options: Options
+) -> tuple[Array, str]:
+    """How much each row holds: of the outcomes if they seem to be counts, or else of the people.
+
+    This is for messages, which may come before the scales are decided.
+    """
+
+    def summed(columns: Iterable[Array]) -> Array:
+        known = [np.where(np.isfinite(v) & (v > 0), v, 0) for v in columns]
+        return np.sum([np.zeros(rows), *known], axis=0)
+
+    rows = len(next(iter(numbers.values())).values)
+    outcomes = list(every_row(parts.outcomes, numbers).values())
+    # A column with negative counts was made by subtraction, and holds no votes.
+    votes = summed([v for v in outcomes if not (v < 0).any()] or outcomes)
+    people = summed([total.values] if total else every_row(parts.groups, numbers).values())
+    has_sizes = total is not None or options.group_scale == "counts" or np.median(people) > 200
+    are_counts = options.outcome_scale == "counts"
+    if options.outcome_scale == "auto" and has_sizes and np.median(votes) > len(outcomes):
+        are_counts = votes.sum() < 2 * people.sum() and (votes.max() > 102 or not (votes % 1).any())
+    if are_counts and votes.any():
+        return votes, "outcomes"
+    return (people, "people") if has_sizes and people.any() else (np.ones(rows), "units")
 
 
 def left_out(

@@ -158,4 +158,5 @@ def unused_name(name: str, taken: list[str]) -> str:
 
 def _extended(margin: RawMargin, name: str, counts: Array) -> RawMargin:
     values = np.column_stack([margin.values, counts])
-    return RawMargin([*margin.names, name], values, np.zeros(values.shape[1], bool), margin.index)
+    is_percent = np.zeros(values.shape[1], dtype=bool)
+    return replace(margin, names=[*margin.names, name], values=values, is_percent=is_percent)

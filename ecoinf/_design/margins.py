@@ -8,13 +8,19 @@ from .._messages import Log, count, quoted
 from .._types import Array
 from ..errors import DataError
 from . import electorate
-from .checks import oddities
+from .checks import oddities, sums
 from .checks.repeats import check_repeats
 from .options import Options
 from .reading import guesses, scales
 from .reading.rows import Rows
 from .reading.scales import RawMargin
 from .reading.values import Column
+
+NEGATIVE_GROUP = (
+    "Correct those rows. If it is a total less the other groups, leave it out: everyone else "
+    "becomes a group, and normalize=True or excess='expand' keeps the units that are over."
+)
+NEGATIVE_OUTCOME = f"Correct those rows, unless it is the total less the votes. {sums.EXPAND}"
 
 
 @dataclass(frozen=True)
@@ -55,21 +61,25 @@ def read_margins(
 ) -> CheckedMargins:
     """``totals`` are as in `Options.totals`. Empty units leave ``chosen``."""
     total = totals[1]
-    groups.refuse(groups.values < -scales.DUST, "is negative", "Correct or drop those rows.")
+    groups.refuse(groups.values < -scales.DUST, "is negative", NEGATIVE_GROUP)
     margins = _decide_scales(groups, outcomes, total, options, chosen, log)
     if margins.outcome_scale == "counts":
-        outcomes.refuse(outcomes.values < 0, "is a negative count", "Correct or drop those rows.")
+        outcomes.refuse(outcomes.values < 0, "is a negative count", NEGATIVE_OUTCOME)
     _note_scales(margins, total, options, log)
     completed = options.turnover or options.remainder is not None
     if not completed:
         margins = margins.without_empty_units(chosen)
     oddities.check_margin(margins.groups, "group", margins.group_scale, log)
     oddities.check_margin(margins.outcomes, "outcome", margins.outcome_scale, log)
+    sums.flag_summed_columns(margins.groups, "group", log)
+    are_shares = 0 <= margins.outcomes.values.min() <= margins.outcomes.values.max() <= 1
+    if margins.outcome_scale != "means" or are_shares:
+        sums.flag_summed_columns(margins.outcomes, "outcome", log)
     sizes, whole = margins.sizes, margins.whole
     if total is not None:
         oddities.flag_thousands(total.name, chosen.take(total.values), chosen.index, log)
     elif sizes is not None and whole is not None and not completed:
-        oddities.flag_unequal_wholes(sizes, whole, chosen.index, log)
+        oddities.flag_unequal_wholes(sizes, whole, chosen, log)
     if options.turnover:
         return _with_turnover(margins, totals, options, chosen, log).without_empty_units(chosen)
     if completed:
@@ -123,7 +133,7 @@ def _are_own_whole(outcomes: RawMargin, total: Column | None, options: Options) 
 
 def _with_remainder(margins: CheckedMargins, options: Options, log: Log) -> CheckedMargins:
     listed, scale = margins.outcomes, margins.outcome_scale
-    listed.refuse(listed.values < -scales.DUST, "is negative", "Shares cannot be: correct it.")
+    listed.refuse(listed.values < -scales.DUST, "is negative", "Correct those rows.")
     old = np.ones(len(listed.index)) if margins.sizes is None else margins.sizes
     if not old.any():
         raise DataError("Every unit has nobody in it. Check total= and the groups.")

@@ -65,7 +65,7 @@ class NewRows:
                 part.evaluate(old, self.fitted.index, state)
                 part.check_new_rows(new, self.chosen.index, old, state)
         groups = evaluate_margin(parts, self.numbers, self.chosen, states)
-        groups.refuse(groups.values < -DUST, "is negative", "Correct or drop those rows.")
+        groups.refuse(groups.values < -DUST, "is negative", "Correct those rows.")
         members = self.fitted.pooled or Pooling.none(self.fitted.group_names).members
         has_rest = any(len(parts) in columns for columns in members)
         shares = self._of_whole(groups, has_rest)

@@ -12,7 +12,8 @@ from .._types import Array, PerRow, Range
 from ..errors import DataError
 from .checks import oddities
 from .checks.subtotals import flag_subtotals
-from .dropped import every_row, left_out
+from .checks.sums import flag_excess
+from .dropped import every_row, left_out, stakes
 from .electorate import unused_name
 from .formula.bases.expansion import Expansion, State
 from .formula.basis import Basis, build_basis
@@ -96,7 +97,10 @@ def prepare(specification: Specification, columns: Columns, options: Options, lo
     weights = _read_argument(options.weights, columns, "weights", log)
     arguments = [column for column in (first, total, weights) if column is not None]
     every = [*numbers.values(), *variables.values(), *arguments]
-    chosen = Rows(columns, log, [*numbers, *([total.name] if total else [])])
+    margin_names = [*numbers, *([total.name] if total else [])]
+    chosen = Rows(
+        columns, log, margin_names, lambda: stakes(specification, numbers, total, options)
+    )
     counts = _listed_sum(specification.groups, numbers)
     if not options.turnover:  # where either count may be zero
         chosen.drop_empty(_occupancy(specification, numbers, total, options), "nobody in them")
@@ -132,6 +136,7 @@ def prepare(specification: Specification, columns: Columns, options: Options, lo
         log.note(f"Everyone outside the listed groups forms the group {names[-1]!r}.")
     means = replace(outcomes, values=scales.outcome_means(outcomes, outcome_scale, margins.whole))
     values, limits = scales.outcome_range(means, outcome_scale, options.outcome_range, log)
+    flag_excess(means, outcome_scale, limits, log)
     _flag_subtotals(margins, shares, values if limits == (0, 1) else values[:, :0], chosen, log)
     added_groups = len(groups.names) - len(specification.groups)
     added_outcomes = outcomes.names[len(specification.outcomes) :]
@@ -215,7 +220,7 @@ def evaluate_margin(
             raise DataError(f"{part.text} must give one number a row, as an outcome or a group.")
         values[:, position] = value.columns()[:, 0]
     percent = [all(numbers[name].is_percent for name in part.columns) for part in parts]
-    return RawMargin([part.text for part in parts], values, np.array(percent), index)
+    return RawMargin([part.text for part in parts], values, np.array(percent), index, chosen.cost)
 
 
 def _read_argument(value: Argument, columns: Columns, argument: str, log: Log) -> Column | None:
@@ -271,7 +276,9 @@ def _refuse_negative(column: Column, chosen: Rows) -> None:
     values = chosen.take(column.values)
     if (values < 0).any():
         where = rows(chosen.index, values < 0, values)
-        raise DataError(f"{column.name!r} is negative in {where}. Correct or drop those rows.")
+        raise DataError(
+            f"{column.name!r} is negative in {where}, {chosen.cost(values < 0)}. Correct it."
+        )
 
 
 def _scaled_weights(weights: Column | None, chosen: Rows) -> np.ndarray:

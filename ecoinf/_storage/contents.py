@@ -1,5 +1,6 @@
 """A whole result to and from a file, with how it came about and what it said then."""
 
+import re
 import sys
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
@@ -10,7 +11,7 @@ import pandas as pd
 
 from .._archive.cells import read_cell, write_cell
 from .._archive.container import pack, unpack
-from .._archive.record import Record, Tree, write_notes
+from .._archive.record import Record, Tree, Unreadable, write_notes
 from .._estimators import ESTIMATORS
 from .._estimators.base.fit import Fit, FitOptions
 from .._estimators.base.known import Known
@@ -133,6 +134,25 @@ def write(
 
 def read(path: Path, runtime: Runtime) -> tuple[Fit, list[str], Provenance]:
     file = unpack(path)
+    try:
+        return _read(file, runtime)
+    except Unreadable:
+        # The checksums held, so a later release may just have written more than this one knows.
+        theirs = file["provenance"]["versions"]["ecoinf"].text()
+        ours = sys.modules["ecoinf"].__version__
+        if _release(theirs) <= _release(ours):
+            raise
+        raise Unreadable(
+            f"was saved by ecoinf {theirs[:20]}, which is newer than this one ({ours}), and holds "
+            "something that this one cannot read. Upgrade ecoinf."
+        ) from None
+
+
+def _release(version: str) -> list[int]:
+    return [int(number) for number in re.findall(r"\d{1,9}", version)[:3]]
+
+
+def _read(file: Record, runtime: Runtime) -> tuple[Fit, list[str], Provenance]:
     estimator, notes = file["estimator"]["method"].lookup(ESTIMATORS), file["notes"].notes()
     data = read_data(file)
     estimates = len(data.outcome_names) * len(data.group_names)

@@ -9,7 +9,7 @@ import pandas as pd
 from pandas.api import types
 
 from .._design.checks.oddities import AREA_NAME
-from .._design.reading.frames import Columns, as_frame, as_table, decoded
+from .._design.reading.frames import Columns, as_frame, as_table, decoded, level
 from .._design.reading.rows import percent
 from .._design.reading.values import read_numbers
 from .._messages import Log, quoted, rows
@@ -52,7 +52,7 @@ def column(frame: pd.DataFrame, name: Hashable) -> pd.Series:
     if name in frame.columns:
         return decoded(frame[name])
     if name in frame.index.names:
-        return frame.index.get_level_values(frame.index.names.index(name)).to_series(frame.index)
+        return level(frame.index, frame.index.names.index(name)).to_series(frame.index, name)
     raise Columns(as_frame(frame.head(10))).missing(str(name))
 
 

@@ -143,5 +143,6 @@ def flag_total_units(wide: Array, index: pd.Index, order: Array, log: Log) -> No
         return
     largest = np.argsort(-np.nansum(wide, axis=0), kind="stable")[:8]  # evidence enough
     shares = np.nan_to_num(wide[np.ix_(order, largest)]) / sizes[order, None]
-    chosen = Rows(Columns(pd.DataFrame(index=index[order])), log)
+    units = Columns(pd.DataFrame(index=index[order]))
+    chosen = Rows(units, log, stakes=lambda: (sizes[order], "votes"))
     flag_subtotals(sizes[order], shares, shares[:, :0], True, chosen, log)

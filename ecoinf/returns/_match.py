@@ -6,7 +6,7 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from .._design.reading.frames import as_table
+from .._design.reading.frames import as_table, level
 from .._messages import Log, count, show
 from .._types import Array, Frame
 from ..errors import DataError
@@ -50,7 +50,7 @@ def match(
             f"The left index has {count(keys[0].shape[1], 'level')} and the right "
             f"{keys[1].shape[1]}. Name the key's columns in on=."
         )
-    if on is None and set(keys[0].columns) == set(keys[1].columns):
+    if on is None and keys[0].columns.is_unique and set(keys[0]) == set(keys[1]):
         keys[1] = keys[1][keys[0].columns]
     if on is None and all(_is_row_number(frame.index) for frame in frames):
         log.warn("Neither table has an index, so rows were matched by position. Name a key in on=.")
@@ -97,8 +97,8 @@ def _names(given: Shared | None) -> tuple[list[Hashable], list[Hashable]]:
 def _read_keys(frame: pd.DataFrame, names: list[Hashable]) -> pd.DataFrame:
     if names:
         return key_table(frame, names)
-    keys = frame.index.to_frame(index=False, allow_duplicates=True)
-    return keys if keys.shape[1] > 1 else keys.set_axis([frame.index.name], axis=1)
+    keys = pd.DataFrame({at: level(frame.index, at) for at in range(frame.index.nlevels)})
+    return keys.set_axis(pd.Index(frame.index.names, dtype=object), axis=1)
 
 
 def _is_row_number(index: pd.Index) -> bool:

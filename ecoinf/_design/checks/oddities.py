@@ -8,6 +8,7 @@ import pandas as pd
 from ..._messages import Log, quoted, rows
 from ..._types import Array
 from ...errors import DataError
+from ..reading.rows import NOTABLE_LOSS, Rows, percent
 from ..reading.scales import RawMargin, mostly, near
 
 AREA_NAME = re.compile(
@@ -54,15 +55,26 @@ def check_margin(table: RawMargin, role: str, scale: str, log: Log) -> None:
         )
 
 
-def flag_unequal_wholes(
-    sizes: np.ndarray, outcome_sums: np.ndarray, index: pd.Index, log: Log
-) -> None:
+def flag_unequal_wholes(sizes: Array, outcome_sums: Array, chosen: Rows, log: Log) -> None:
+    """For outcomes that are divided by their own sum, and so scaled to the groups' total."""
     ratio = outcome_sums.sum() / sizes.sum()
-    if abs(ratio - 1) > 0.05:
+    moved = np.abs(outcome_sums - sizes).sum() / sizes.sum()
+    said = f"The outcomes count {ratio:.0%} as many people as the groups do"
+    if ratio > 1.05:
         log.warn(
-            f"The outcomes count {ratio:.0%} as many people as the groups do. Dividing them by "
-            "their own sum assumes that all groups take part at the same rate. If they may not, "
-            "add those left out (non-voters, say) as an outcome, then use conditional()."
+            f"{said}, and were scaled down to match, as if all groups grew at the same rate. If "
+            "the electorate grew, pass turnover=True, which adds those who entered as a group."
+        )
+    elif ratio < 0.95:
+        log.warn(
+            f"{said}. Dividing them by their own sum assumes that all groups take part at the same "
+            "rate. If they may not, add the nonvoters with remainder='no_vote', then use "
+            "conditional(). If the electorate shrank, pass turnover=True."
+        )
+    elif moved > NOTABLE_LOSS:
+        log.caution(
+            f"Each unit's outcomes were scaled to its groups' total, by {percent(moved)} on "
+            "average. turnover=True keeps both counts as they are."
         )
     logs = np.log(outcome_sums / sizes)
     typical = np.median(logs)
@@ -76,9 +88,9 @@ def flag_unequal_wholes(
         tell = log.warn if larger[odd].sum() > 0.002 * larger.sum() else log.note
         tell(
             f"The outcomes and the groups add up to very different totals in "
-            f"{rows(index, odd, outcome_sums / sizes)}, where their ratio is usually "
-            f"{np.exp(typical):.3g}. If they come from two sources, check how those units were "
-            "matched, and correct or drop them."
+            f"{rows(chosen.index, odd, outcome_sums / sizes)}, {chosen.cost(odd)}. Their ratio is "
+            f"usually {np.exp(typical):.3g}. If they come from two sources, check how those units "
+            "were matched: ecoinf.returns.match can merge those that were split."
         )
 
 

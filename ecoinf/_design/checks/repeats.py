@@ -98,8 +98,9 @@ def _flag_copies(sets: Array, columns: list[Array], sizes: Array, chosen: Rows, 
     if copied.any():
         log.warn(
             f"Some units seem to be repeated, as after a join: in {rows(chosen.index, copied)}, "
-            "size, groups and outcomes duplicate an earlier row's. That counts them twice and "
-            "shrinks the standard errors. Keep one row for each, with data.drop_duplicates(ID)."
+            "size, groups and outcomes duplicate an earlier row's. That counts them twice, "
+            f"{chosen.cost(copied)}, and shrinks the standard errors. Keep one row for each, with "
+            "data.drop_duplicates(ID)."
         )
 
 

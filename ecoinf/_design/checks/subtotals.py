@@ -43,15 +43,17 @@ def flag_subtotals(
     flagged[left] = False
     if len(sizes) > 3 and abs(2 * largest - sizes.sum()) <= 0.005 * largest:
         log.warn(
-            f"The size in {rows(chosen.index, sizes == largest)} is the sum of all the others. If "
-            "it is a row of totals, drop it: it counts everyone twice."
+            f"The size in {rows(chosen.index, sizes == largest)} is the sum of all the others, "
+            f"{chosen.cost(sizes == largest)}. If it is a row of totals, drop it: it counts "
+            "everyone twice."
         )
         flagged[sizes == largest] = False
     if flagged.any():
         log.warn(
             f"The table seems to hold subtotals: in {rows(chosen.index, flagged)}, size and groups "
-            "are the sum of other rows. They count people twice and shrink the standard errors. "
-            "Drop every subtotal and any row of totals, keeping only the smallest units."
+            f"are the sum of other rows. They count people twice, {chosen.cost(flagged)}, and "
+            "shrink the standard errors. Drop every subtotal and any row of totals, keeping only "
+            "the smallest units."
         )
     elif abs(2 * largest - sizes.sum()) > 0.005 * largest:
         _flag_named(sizes, chosen, log)
@@ -178,7 +180,7 @@ def _flag_named(sizes: Array, chosen: Rows, log: Log) -> None:
         if 0 < named.mean() < 0.5:
             log.warn(
                 f"{name!r} marks a subtotal or a row of totals in "
-                f"{rows(chosen.index, named, cells)}. Such rows count "
+                f"{rows(chosen.index, named, cells)}, {chosen.cost(named)}. Such rows count "
                 "people twice: drop them, keeping only the smallest units."
             )
             return

@@ -9,7 +9,7 @@ from typing import Any, TypeAlias, TypeVar
 import numpy as np
 import pandas as pd
 
-from ..._messages import quoted
+from ..._messages import SHOWN, count, quoted, show
 from ..._types import Array, PerRow
 from ...errors import DataError, FormulaError
 
@@ -106,6 +106,11 @@ def decoded(column: pd.Series) -> pd.Series:
     if not hasattr(arrow, "index_type"):
         return column
     return column.array.__arrow_array__().to_pandas().set_axis(column.index).rename(column.name)
+
+
+def level(index: pd.Index, position: int) -> pd.Index:
+    """By position alone. pandas would first look for a level with that number as its name."""
+    return index.set_names([None] * index.nlevels).get_level_values(position)
 
 
 class Columns:
@@ -227,8 +232,27 @@ def align(labeled: Labeled, index: pd.Index, argument: str) -> Labeled:
     comparable = labeled.index.nlevels == index.nlevels and labeled.index.is_unique
     if comparable and index.is_unique and index.isin(labeled.index).all():
         return labeled.reindex(index)
-    raise DataError(
-        f"The index of {argument} ({len(labeled):,} rows) does not match the data's "
-        f"({len(index):,} rows). Give them the same index, or pass {argument} through "
-        ".to_numpy() if its rows are already in the same order."
+    raise mismatch(labeled.index, index, argument)
+
+
+def mismatch(theirs: pd.Index, ours: pd.Index, argument: str) -> DataError:
+    """Names the labels that keep an argument's index from matching the data's."""
+
+    def named(labels: pd.Index) -> str:
+        more = ", ..." if len(labels) > SHOWN else ""
+        return f"{count(len(labels), 'label')} ({', '.join(map(show, labels[:SHOWN]))}{more})"
+
+    are_numbered = [each.equals(pd.RangeIndex(len(each))) for each in (theirs, ours)]
+    theirs, ours = theirs.to_flat_index().astype(object), ours.to_flat_index().astype(object)
+    lacking, extra = ours[~ours.isin(theirs)], theirs[~theirs.isin(ours)]
+    repeated = ours[ours.duplicated()].append(theirs[theirs.duplicated()]).unique()
+    faults = {"It lacks": lacking, "It alone has": extra, "They repeat": repeated}
+    said = " ".join(f"{fault} {named(labels)}." for fault, labels in faults.items() if len(labels))
+    remedy = "Give them the same index, or put both on the same units with ecoinf.returns.match"
+    # Pairing by position is safe only where one side has no labels to contradict it.
+    if len(theirs) == len(ours) and any(are_numbered):
+        remedy += f", or pass {argument} through .to_numpy() if its rows are in the same order"
+    return DataError(
+        f"The index of {argument} ({len(theirs):,} rows) does not match the data's "
+        f"({len(ours):,} rows). {said} {remedy}."
     )

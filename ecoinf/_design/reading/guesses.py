@@ -8,16 +8,19 @@ from ...errors import DataError
 from .scales import ROUNDING, RawMargin, mostly, near
 
 ONE = 1 + ROUNDING
+FEW = 10  # people in a unit, whose whole percentages would pass its size
 IN_STEP = 0.6  # counts grow in proportion to the unit, with an elasticity near 1; means do not
 
 
 def group_scale(groups: RawMargin, total: Array | None, log: Log) -> str:
     sums, largest = groups.values.sum(axis=1), groups.values.max(axis=1)
+    whole_numbers = (groups.values % 1 == 0).all()
+    if (whole_numbers or largest.max() > ONE) and _add_up(sums, total):
+        return "counts"
     if (largest <= ONE).all():
         return "shares"
-    if total is not None and mostly(near(sums, total)) and mostly(total > 1):
+    if whole_numbers and total is not None and np.median(total) <= FEW and (sums <= total).all():
         return "counts"
-    whole_numbers = (groups.values % 1 == 0).all()
     if mostly(largest <= ONE) and not whole_numbers:
         # The few rows above 1 are mistakes if the rest add up, and small percentages if not.
         if mostly(near(sums, 1)) or (largest > ONE).mean() < 0.02:
@@ -53,13 +56,15 @@ def group_scale(groups: RawMargin, total: Array | None, log: Log) -> str:
 
 def outcome_scale(outcomes: RawMargin, sizes: Array | None, beside_counts: bool, log: Log) -> str:
     values, several = outcomes.values, len(outcomes.names) > 1
+    if several and not (values % 1).any() and _add_up(values.sum(axis=1), sizes):
+        return "counts"
     if values.max() <= ONE and values.min() >= -ONE:
         binary = not several and values.max() == 1 and not (values % 1).any()
         if binary and sizes is not None and sizes.min() > 1:
             _doubt(outcomes.names, "are all 0 or 1, as counts of a rare event are", log)
         return "means"
     sums, signed = values.sum(axis=1), not mostly(values.min(axis=1) >= 0)
-    if sizes is not None and mostly(near(sums, sizes)) and mostly(sizes > ONE):
+    if _add_up(sums, sizes):
         return "counts"
     if several and not signed and mostly(near(sums, 100)):
         return "percent"
@@ -71,8 +76,9 @@ def outcome_scale(outcomes: RawMargin, sizes: Array | None, beside_counts: bool,
         raise DataError(
             f"The outcomes {quoted(suspects)} look like counts, but do not add up to the units' "
             f"sizes{where}. If they count people, pass outcome_scale='counts': they are then out "
-            "of total=, or without it of their own sum. Otherwise pass outcome_scale='percent', "
-            "or 'means' for averages in any unit."
+            "of total=, or without it of their own sum. remainder='no_vote' adds the nonvoters, "
+            "and turnover=True allows for a changed electorate. Otherwise pass "
+            "outcome_scale='percent', or 'means' for averages in any unit."
         )
     if sizes is not None and not signed:
         suspects = [name for name, v in columns.items() if _may_be_counts(v, sizes, beside_counts)]
@@ -107,6 +113,13 @@ def partial_outcome_scale(outcomes: RawMargin, sizes: Array | None, log: Log) ->
         f"The outcomes {quoted(outcomes.names)} could be percentages or counts. Pass "
         "outcome_scale='percent' or outcome_scale='counts'."
     )
+
+
+def _add_up(sums: Array, sizes: Array | None) -> bool:
+    """Whether they add up to the sizes. In a unit of one person shares do too, which is no sign."""
+    if sizes is None or not (larger := sizes > ONE).any():
+        return False
+    return mostly(near(sums, sizes)) and mostly(near(sums[larger], sizes[larger]))
 
 
 def _doubt(names: list[str], reason: str, log: Log) -> None:

@@ -1,7 +1,7 @@
 """Choosing the rows to use, before anything is computed from them."""
 
 import contextlib
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from functools import cached_property
 from itertools import islice
 
@@ -11,14 +11,14 @@ from pandas.api.extensions import ExtensionArray
 
 from ..._messages import Log, count, rows
 from ...errors import DataError
-from .frames import Columns
+from .frames import Columns, level
 from .values import Column
 
 NOTABLE_LOSS = 0.01
 SEARCHED = 8  # columns at each end of the table
 UNPLACED = (
     "If these are postal or early votes, which belong to no place, share them out among the units "
-    "they came from, or aggregate the data to the level at which they are reported."
+    "they came from with ecoinf.returns.allocate."
 )
 
 
@@ -32,7 +32,15 @@ def percent(share: float) -> str:
 class Rows:
     """The rows still in use, and why each of the others left."""
 
-    def __init__(self, columns: Columns, log: Log, margins: Collection[str] = ()) -> None:
+    def __init__(
+        self,
+        columns: Columns,
+        log: Log,
+        margins: Collection[str] = (),
+        stakes: Callable[[], tuple[np.ndarray, str]] | None = None,
+    ) -> None:
+        """``stakes`` gives how much each row holds, and of what."""
+        self._stakes = stakes or (lambda: (np.ones(len(columns.frame)), "units"))
         self._margins = margins  # the columns of groups, outcomes and sizes
         self._columns, self.full_index, self.log = columns, columns.frame.index, log
         self.kept = np.arange(len(self.full_index))
@@ -47,6 +55,11 @@ class Rows:
     def take(self, values: np.ndarray) -> np.ndarray:
         return values if len(self.kept) == len(values) else values[self.kept]
 
+    def cost(self, mask: np.ndarray) -> str:
+        """What dropping these of the rows in use would lose."""
+        stakes, noun = self._stakes()
+        return f"holding {percent(self.take(stakes)[mask].sum() / stakes.sum())} of the {noun}"
+
     def identifiers(self, text: bool = False) -> Iterator[tuple[str, np.ndarray]]:
         """The columns that may name units or areas, as codes on the rows in use."""
         for name, values in self.possible_names:
@@ -59,7 +72,7 @@ class Rows:
         """Among the index and the outer columns, those of text or whole numbers."""
         index, names = self.full_index, self._columns.names
         levels = range(0 if isinstance(index, pd.RangeIndex) else index.nlevels)
-        found = [(index.names[at] or "index", index.get_level_values(at).array) for at in levels]
+        found = [(index.names[at] or "index", level(index, at).array) for at in levels]
         others = [name for name in names if name not in self._margins]
         for name in dict.fromkeys(others[:SEARCHED] + others[-SEARCHED:]):
             if names.count(name) == 1:
@@ -80,9 +93,10 @@ class Rows:
             return
         if policy == "raise":
             where = "; ".join(f"{name!r} in {rows(self.index, m)}" for name, m in masks.items())
+            cost = self.cost(np.logical_or.reduce(list(masks.values())))
             raise DataError(
                 f"Values are missing: {where}. Fill them in, or pass missing='drop' to leave "
-                "those rows out."
+                f"out those rows, {cost}."
             )
         stacked = np.column_stack(list(masks.values()))
         incomplete = stacked.max(axis=1)
@@ -127,7 +141,7 @@ class Rows:
         """A share has no weight of its own, but one in an empty unit was counted among someone."""
         unplaced = (sizes == 0) & (outcome > 0) & (outcome <= 1)
         if unplaced.any():
-            self.log.note(
+            self.log.caution(
                 f"The outcome is above zero in {rows(self.full_index, unplaced)} with nobody in "
                 f"them, which the estimates leave out. {UNPLACED}"
             )

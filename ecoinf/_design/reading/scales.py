@@ -1,5 +1,6 @@
 """Turning shares, percentages or counts into shares of a whole, and means within a range."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from numbers import Real
 
@@ -9,7 +10,7 @@ import pandas as pd
 from ..._messages import Log, count, quoted, rows
 from ..._types import Range
 from ...errors import DataError
-from .rows import UNPLACED
+from .rows import NOTABLE_LOSS, UNPLACED
 
 ROUNDING = 0.02 + 1e-9
 EXACT = 1e-9
@@ -27,6 +28,7 @@ class RawMargin:
     values: np.ndarray
     is_percent: np.ndarray  # columns written with % signs, already divided by 100
     index: pd.Index
+    cost: Callable[[np.ndarray], str]  # as `Rows.cost`
 
     def from_percent(self) -> np.ndarray:
         return self.values / np.where(self.is_percent, 1, 100)
@@ -35,7 +37,8 @@ class RawMargin:
         if bad.any():
             column = int(bad.any(axis=0).argmax())
             where = rows(self.index, bad[:, column], self.values[:, column])
-            raise DataError(f"{self.names[column]!r} {fault} in {where}. {fix}")
+            cost = self.cost(bad[:, column])
+            raise DataError(f"{self.names[column]!r} {fault} in {where}, {cost}. {fix}")
 
 
 def mostly(condition: np.ndarray) -> bool:
@@ -70,7 +73,9 @@ def group_shares(
                 "source than the total, it is better to leave out total= (and to pass "
                 "outcome_scale='counts' if the outcomes are counts too)."
             )
-        tell = log.warn if sizes @ np.maximum(sums - 1, 0) > 0.01 * sizes.sum() else log.note
+        tell = log.caution if sizes[over].sum() > NOTABLE_LOSS * sizes.sum() else log.note
+        if sizes @ np.maximum(sums - 1, 0) > NOTABLE_LOSS * sizes.sum():
+            tell = log.warn
         tell(f"{excess}; each was divided by its own sum (normalize=True).")
     short = sums < 1 - ROUNDING
     excess_people, lacking = sizes @ ((sums - 1) * over), sizes @ ((1 - sums) * short)
@@ -104,9 +109,9 @@ def group_shares(
         )
     elif len(groups.names) > 1 and (short.mean() < 0.05 or _stand_apart(sums, sizes).any()):
         log.warn(
-            f"The groups fall short of the whole in only {rows(groups.index, short, sums)}, so "
-            "the added remainder group rests on those alone. If they are mistakes, drop them, or "
-            "give counts and leave out total=."
+            f"The groups fall short of the whole in only {rows(groups.index, short, sums)}, "
+            f"{groups.cost(short)}, so the added remainder group rests on those alone. If they are "
+            "mistakes, correct them, or give counts and leave out total=."
         )
     rest = np.where(sums < 1 - DUST, 1 - sums, 0)
     return np.column_stack([shares / np.maximum(sums, 1)[:, None], rest]), True
@@ -135,8 +140,10 @@ def outcome_range(
         if scale == "means" and not inside.all():
             if inside.mean() >= 0.98:
                 log.warn(
-                    f"The outcomes lie between 0 and 1 except in {rows(means.index, ~inside)}, so "
-                    "they are treated as unbounded. If they are shares, correct or drop those rows."
+                    f"The outcomes lie between 0 and 1 except in {rows(means.index, ~inside)}, "
+                    f"{means.cost(~inside)}, so they are treated as unbounded. If they are shares, "
+                    "correct those rows; if some units have more votes than people, give counts "
+                    "and pass remainder='no_vote', excess='expand'."
                 )
             return values, UNBOUNDED
         low, high = 0.0, 1.0
@@ -152,8 +159,9 @@ def outcome_range(
     means.refuse(
         (values < low - slack) | (values > high + slack),
         f"is outside its range ({low:g}, {high:g}){origin.get(scale, '')}",
-        "Correct or drop those rows, check total= and outcome_scale=, or pass another "
-        "outcome_range (None for no limits).",
+        "Correct those rows, check total= and outcome_scale=, or pass another outcome_range (None "
+        "for no limits). If some units have more votes than people, pass remainder='no_vote', "
+        "excess='expand'.",
     )
     return values.clip(low, high), (low, high)
 
@@ -190,14 +198,7 @@ def are_exhaustive(
             f"{rows(index, apart, sums)}. If the outcomes and the total come from two sources, "
             "check how those units were matched; if an outcome is left out there, list it."
         )
-    if not mostly(near(sums, 1)):
-        return False
-    if (sums > 1 + ROUNDING).any():
-        where = rows(index, sums > 1 + ROUNDING, sums)
-        log.warn(
-            f"The outcomes add up to about one, but to more in {where}, so they are treated as "
-            "unrelated shares. Correct or drop those rows."
-        )
+    if not mostly(near(sums, 1)) or (sums > 1 + ROUNDING).any():
         return False
     inexact = np.abs(sums - 1) > EXACT
     if inexact.any():

@@ -18,13 +18,16 @@ from ...errors import DataError
 
 # A blank, a word for one, or what offices print over a suppressed count.
 _MISSING = re.compile(
-    r"[-*#•_.:?–—x ]*|[(\[]([a-z*]|na)[)\]]|<na>|n[./]?[ad]\.?|nan|null|none|missing"
+    r"[-*#•_.:?–—x ]*|[(\[]([a-z*]|na)[)\]]|<na>|n[./]?[ad]\.?|nan|null|none|missing|\.[a-z]"
     r"|suppressed|redacted|withheld|masked|confidential|#n/a|#(div/0|value|null|num|ref)!"
 )
 _ACCOUNTING = re.compile(r"([$€£]?) ?\( ?([^-+()]+?) ?\)( ?%)?|([^-+()]+)-")  # (87.5) or 87.5-
 _MEASUREMENT = re.compile(r"\s*-?[0-9][0-9.,]*\s*(\D+)")
 _PLAIN = str.maketrans("０１２３４５６７８９．，％－−", "0123456789.,%--")
+BLANK_THEM = "make them missing, and the notes will say what share is lost"
 CENSUS_SENTINELS = [-111111111.0 * digit for digit in (2, 3, 5, 6, 7, 8, 9)]
+# What Stata (float and long) and R (integer) keep in place of a missing value.
+STORED_SENTINELS = [2.0**127, 2147483621.0, -(2.0**31)]
 NINES = {sign * (10.0**digits - 1) for sign in (-1, 1) for digits in range(2, 10)} - {99}
 
 
@@ -67,7 +70,11 @@ def label(cell: object) -> str | None:
 
 def distinct(series: pd.Series, name: str) -> tuple[Array, Array]:
     try:
-        codes, cells = pd.factorize(series)
+        try:
+            codes, cells = pd.factorize(series)
+        except TypeError:  # Stata's missing values, which pandas gives as objects with no hash
+            is_stata = [type(cell).__name__ == "StataMissingValue" for cell in series]
+            codes, cells = pd.factorize(series.mask(is_stata))
     except (TypeError, NotImplementedError):
         raise DataError(f"{name!r} holds lists or other objects, not one value a row.") from None
     return codes, np.asarray(cells.astype(object))
@@ -112,7 +119,7 @@ def read_numbers(series: pd.Series, name: str, log: Log) -> Column:
     if text.unreadable.any():
         raise DataError(
             f"{name!r} must hold numbers, but has other text in {text.where(text.unreadable)}. "
-            "Correct those cells, make them missing, or drop the rows."
+            f"Correct those cells, or {BLANK_THEM}."
         )
     return text.numbers(log)
 
@@ -174,9 +181,11 @@ def check_finite(column: Column, index: pd.Index) -> None:
         raise DataError(
             f"{column.name!r} is infinite or absurdly large in "
             f"{rows(index, np.abs(values) > 1e100, values)}. This usually comes from dividing by "
-            "zero; make those cells missing or drop the rows."
+            f"zero. Correct those cells, or {BLANK_THEM}."
         )
-    coded = np.isin(values, CENSUS_SENTINELS) if lowest < -1e8 else np.zeros(len(values), bool)
+    coded = np.zeros(len(values), dtype=bool)
+    if max(-lowest, highest) > 1e8:
+        coded = np.isin(values, CENSUS_SENTINELS + STORED_SENTINELS)
     for extreme in {lowest, highest} & NINES:
         same = values == extreme
         # A real value can be all nines, but then it has neighbors; a small code must also repeat.
@@ -246,13 +255,37 @@ class _Text:
                 f"{self.name!r} has minus signs, and also parentheses in {self.where(bracketed)}, "
                 "which could be negative numbers or footnotes. Write them one way, or blank them."
             )
+        values = self._with_trailing_minus(values, log)
         if any(isinstance(cell, str) for cell in self.cells):
             how = " with decimal commas" if no_point.any() else ""
             how += ", and its percentages divided by 100" if self.percent.any() else ""
             how += ", negative where they are in parentheses" if bracketed.any() else ""
-            log.note(f"{self.name!r} was held as text and was read as numbers{how}.")
+            tell = log.caution if bracketed.any() else log.note
+            tell(f"{self.name!r} was held as text and was read as numbers{how}.")
         values = np.where(self.percent, values / 100, values)
         return Column(self.name, np.append(values, np.nan)[self.codes], bool(self.percent.any()))
+
+    def _with_trailing_minus(self, values: Array, log: Log) -> Array:
+        """A ledger's 87.5- is negative. The census's 1939- is a bottom code: 1939 or less."""
+        ends = [
+            isinstance(c, str) and c.translate(_PLAIN).rstrip().endswith("-") for c in self.cells
+        ]
+        trailing = np.array(ends, dtype=bool) & (values < 0)
+        if not trailing.any():
+            return values
+        amounts, others = np.unique(-values[trailing]), values[~trailing & ~self.blank]
+        said = f"{self.name!r} has a minus sign after the number in {self.where(trailing)}"
+        if len(amounts) == 1 and len(others) and amounts[0] <= others.min():
+            log.warn(
+                f"{said}. No other value is lower, so that was read as a bottom code, "
+                f"{amounts[0]:g} or less, and set to {amounts[0]:g}. If it is negative, put the "
+                "sign first."
+            )
+            return np.abs(values)
+        # Amounts are of all sizes, while a table has only a code or two.
+        tell = log.warn if len(amounts) <= 3 or (others < 0).any() else log.caution
+        tell(f"{said}, read as negative. If that is a bottom code, remove the sign.")
+        return values
 
 
 def _parse(cell: object) -> tuple[float, float, bool, bool]:

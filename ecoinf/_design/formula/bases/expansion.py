@@ -105,7 +105,7 @@ def encode(values: object, state: State) -> Variable:
     series = pd.Series(values)
     codes, cells = pd.factorize(series)
     if (codes < 0).any():
-        raise DataError(f"it has no level in {rows(series.index, codes < 0)}. Drop those rows.")
+        raise DataError(f"it has no level in {rows(series.index, codes < 0)}. Give those rows one.")
     labels = [label(cell) or "" for cell in cells]
     if "levels" not in state:
         # By size first: where a basis has room for only some levels, their names must not decide.
@@ -116,7 +116,7 @@ def encode(values: object, state: State) -> Variable:
     if (recoded < 0).any():
         raise DataError(
             f"it has levels that the fit never saw ({quoted(sorted(set(labels) - set(known)))}) "
-            f"in {rows(series.index, recoded < 0)}. Drop those rows, or recode them to a known "
+            f"in {rows(series.index, recoded < 0)}. Recode them to a known "
             f"level: {quoted(sorted(known))}."
         )
     return Variable(recoded, len(known), state)
@@ -132,6 +132,6 @@ def finite_numbers(values: object, index: pd.Index | None = None) -> Array:
         labels = pd.DataFrame(values).index if index is None else index
         raise DataError(
             f"it is infinite or undefined in {rows(labels, bad)}, as after the log of zero or a "
-            "division by zero. Drop those rows, or change the term (np.log1p accepts zero)."
+            "division by zero. Correct those cells, or change the term (np.log1p accepts zero)."
         )
     return numbers
