@@ -12,6 +12,7 @@ from .reading.rows import NOTABLE_LOSS, UNPLACED, percent
 from .reading.scales import EXACT, ROUNDING, RawMargin, mostly, near
 
 ENTERED, DEPARTED = "entered", "departed"
+EXPECTED = 10  # votes at the overall rate, beyond which a unit does not have none by chance
 UNLIKELY_CHANGE = 0.25  # of a whole electorate, between two elections
 
 
@@ -34,6 +35,7 @@ def with_remainder(
     over = cast > sizes * (1 + slack)
     if over.any():
         _tell_excess(listed, cast, sizes, over, role, options, log)
+    _flag_silent_units(listed, cast, sizes, role, log)
     rounded = ~over & (cast > sizes * (1 + EXACT))
     if rounded.any():
         log.note(
@@ -49,6 +51,16 @@ def with_remainder(
         f"{count((others > 0).sum(), 'unit')}."
     )
     return _extended(replace(listed, values=votes), name, others), sizes
+
+
+def _flag_silent_units(listed: RawMargin, cast: Array, sizes: Array, role: str, log: Log) -> None:
+    silent = (cast == 0) & (sizes * cast.sum() > EXPECTED * sizes.sum())
+    if sizes[silent].sum() > NOTABLE_LOSS * sizes.sum():
+        log.warn(
+            f"No listed {role} has anyone in {rows(listed.index, silent)}, holding "
+            f"{percent(sizes[silent].sum() / sizes.sum())} of the people, who all join the "
+            "remainder. If the contest was not held there, make those zeros missing."
+        )
 
 
 def _tell_excess(

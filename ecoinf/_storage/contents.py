@@ -15,7 +15,7 @@ from .._archive.record import Record, Tree, Unreadable, write_notes
 from .._estimators import ESTIMATORS
 from .._estimators.base.fit import Fit, FitOptions
 from .._estimators.base.known import Known
-from .._messages import quoted
+from .._messages import Caution, quoted
 from .._runtime import Runtime
 from .._types import Array
 from ..errors import _warn
@@ -113,6 +113,15 @@ def _described(value: object) -> object:
 def write(
     path: Path, fit: Fit, notes: list[str], provenance: Provenance, frame: pd.DataFrame
 ) -> None:
+    tree, losses = to_tree(fit, notes, provenance, frame)
+    pack(tree, path)
+    warn_of_losses(losses)
+
+
+def to_tree(
+    fit: Fit, notes: list[str], provenance: Provenance, frame: pd.DataFrame
+) -> tuple[Tree, list[str]]:
+    """The result, and what was lost of the user's frame."""
     data, losses = write_data(fit.data)
     method = next(name for name, estimator in ESTIMATORS.items() if type(fit) is estimator)
     state = fit.write()
@@ -123,7 +132,10 @@ def write(
         **state,
         **data,
     }
-    pack(tree, path)
+    return tree, losses
+
+
+def warn_of_losses(losses: list[str]) -> None:
     if losses:
         more = f" So it was for {len(losses) - 4:,} more." if len(losses) > 4 else ""
         _warn(
@@ -135,7 +147,9 @@ def write(
 def read(path: Path, runtime: Runtime) -> tuple[Fit, list[str], Provenance]:
     file = unpack(path)
     try:
-        return _read(file, runtime)
+        contents = from_record(file, runtime)
+        file.require(not file.arrays, f"use {next(iter(file.arrays), '')!r}")
+        return contents
     except Unreadable:
         # The checksums held, so a later release may just have written more than this one knows.
         theirs = file["provenance"]["versions"]["ecoinf"].text()
@@ -152,11 +166,12 @@ def _release(version: str) -> list[int]:
     return [int(number) for number in re.findall(r"\d{1,9}", version)[:3]]
 
 
-def _read(file: Record, runtime: Runtime) -> tuple[Fit, list[str], Provenance]:
+def from_record(file: Record, runtime: Runtime) -> tuple[Fit, list[str], Provenance]:
     estimator, notes = file["estimator"]["method"].lookup(ESTIMATORS), file["notes"].notes()
     data = read_data(file)
     estimates = len(data.outcome_names) * len(data.group_names)
     provenance = Provenance.read(file["provenance"], estimates)
     fit = estimator.read(file, data, runtime)
-    file.require(not file.arrays, f"use {next(iter(file.arrays), '')!r}")
+    if file["input"].get("excess").is_null:  # format 1, where any note may be a caution
+        notes = [Caution(note) for note in notes]
     return fit, notes, provenance
