@@ -51,7 +51,9 @@ def first_stage(data: Prepared, options: FitOptions, log: Log) -> Regression:
         log.note("With no covariates there is nothing to penalize, so the penalty was not used.")
     if ridge.ignores_covariates and learner is None:
         why = ", since they did not help to predict the outcome" if penalty == "loo" else ""
-        log.note(f"The penalty has all but removed the covariates{why}. They adjust for nothing.")
+        log.caution(
+            f"The penalty has all but removed the covariates{why}. They adjust for nothing."
+        )
     fit = Regression(ridge, data.people, data.outcomes, *errors)
     _check_identified(data, fit)
     if options.bounded:
@@ -168,7 +170,7 @@ def spatial_dependence(asked: Spatial, influence: Array, df_resid: float, log: L
         f"up to {correlation:.2f}."
     )
     if df < FEW_DF:
-        log.note(
+        log.caution(
             "With so few degrees of freedom the errors are rough, and correlation across much of "
             "the region cannot be allowed for. A basis in location, after |, removes some of it."
         )
@@ -191,12 +193,11 @@ def _clustered(column: Labels, index: pd.Index, log: Log) -> Clustered:
     codes, levels = column.codes, column.levels
     if (codes < 0).any():
         raise DataError(
-            f"The cluster {column.name!r} is missing in {rows(index, codes < 0)}. Fill "
-            "those in or drop the rows."
+            f"The cluster {column.name!r} is missing in {rows(index, codes < 0)}. Fill those in."
         )
     if len(levels) < 2:
         raise DataError(f"{column.name!r} has one value; clustering needs several clusters.")
     log.note(f"Standard errors are clustered by {column.name!r}.")
     if len(levels) < FEW_CLUSTERS_TO_NOTE:
-        log.note(f"With only {len(levels)} clusters, the standard errors are themselves rough.")
+        log.caution(f"With only {len(levels)} clusters, the standard errors are themselves rough.")
     return Clustered(Regions(codes, len(levels)))

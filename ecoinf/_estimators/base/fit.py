@@ -18,7 +18,7 @@ from ..._core.tables.regions import Regions
 from ..._design.prepare import Prepared
 from ..._messages import Log, quoted
 from ..._runtime import Runtime
-from ..._types import Array, Coordinates, Learner, Numbers, PerRow
+from ..._types import Array, Columnar, Coordinates, Learner, Numbers, PerRow
 from .known import Known
 
 Cov: TypeAlias = str | float | Array  # the argument of ``local``
@@ -41,6 +41,8 @@ class FitOptions:
     learner: Learner | None = None
     confounding: float = 1.0
     known: Known | None = None
+    like: Columnar | None = None
+    gaps: float = 1.0
     draws: int = 1000
     homogeneous: float = 0.9
 
@@ -62,6 +64,7 @@ class Ability(Enum):
         "A confounding curve",
         "Fit with method='calibrated', or use sensitivity() on the default fit.",
     )
+    REFERENCE = "A comparison with a reference", "Fit with method='calibrated' and like=."
 
 
 class LocalModel(Protocol):
@@ -192,6 +195,10 @@ class Fit(ABC):
     def over_confounding(self, amounts: Numbers | None, log: Log) -> Mapping[float, Self]:
         """This fit under each of several amounts of confounding, in increasing order."""
         raise self._refusal(Ability.CONFOUNDING)
+
+    def by_evidence(self, log: Log) -> Mapping[str, Self]:
+        """This fit from its reference table alone, from the data alone and from both."""
+        raise self._refusal(Ability.REFERENCE)
 
     def _refusal(self, ability: Ability) -> ValueError:
         what, instead = ability.value
