@@ -18,7 +18,7 @@ from .._types import Array
 from ._columns import first_rows
 from ._keys import words
 
-SIMILAR = 0.85  # difflib's ratio, for two spellings of a name
+SIMILAR = 0.8  # difflib's ratio, for two spellings of a name
 MOST_COMPARED = 400  # options of one contest, every pair of which is compared
 FEW_VOTES = 25  # so few can all go to one candidate in a contested race
 _TALLY = re.compile(r"(?i)ballots cast|votes cast|registered|times counted|turnout|eligible")

@@ -50,13 +50,19 @@ def match(
             f"The left index has {count(keys[0].shape[1], 'level')} and the right "
             f"{keys[1].shape[1]}. Name the key's columns in on=."
         )
-    if on is None and keys[0].columns.is_unique and set(keys[0]) == set(keys[1]):
-        keys[1] = keys[1][keys[0].columns]
+    ours, theirs = list(keys[0]), list(keys[1])
+    if on is None and len(set(ours)) == len(ours) and set(ours) == set(theirs):
+        keys[1] = keys[1].iloc[:, [theirs.index(name) for name in ours]]
     if on is None and all(_is_row_number(frame.index) for frame in frames):
         log.warn("Neither table has an index, so rows were matched by position. Name a key in on=.")
     areas = [key_table(frame, names) for frame, names in zip(frames, area_names)]
+    outer = [name not in keys[0].columns for name in area_names[0]]
+    if any(outer) and any(_repeated(table).any() for table in keys):
+        keys = [pd.concat([area.loc[:, outer], key], axis=1) for area, key in zip(areas, keys)]
+        key_names = [*area_names[0], *key_names[0]], [*area_names[1], *key_names[1]]
+        log.note("Keys repeat, so the area was made part of the key.")
     for side, table in zip(("left", "right"), keys):
-        _refuse_duplicates(table, side, area_names[0])
+        _refuse_duplicates(table, side)
 
     pairs = pair(*keys)
     found = np.flatnonzero(pairs.partner >= 0)
@@ -69,14 +75,15 @@ def match(
     units = _connected(edges, len(keys[0]), len(keys[1]))
     index = _unit_keys(keys[0], units[0])
     unmatched = [np.flatnonzero(side < 0) for side in units]
+    filled = [pd.DataFrame(), pd.DataFrame()]
     if area_names[0]:
-        index = _merge_areas(units, areas, index)
+        index, filled = _merge_areas(units, areas, index)
 
     sides = []
     for at, (frame, table) in enumerate(zip(frames, keys)):
         counts = count_columns(frame, [*key_names[at], *area_names[at]], log)
         data = frame.drop(columns=[name for name in key_names[at] if name in frame.columns])
-        sides.append(Side(data, table, counts, units[at], unmatched[at]))
+        sides.append(Side(data, table, counts, units[at], unmatched[at], filled[at]))
     respelled = found[pairs.respelled[found]]
     near = near_misses(*(table.iloc[rows] for table, rows in zip(keys, unmatched)))
     return Match(
@@ -107,21 +114,24 @@ def _is_row_number(index: pd.Index) -> bool:
 
 def _as_index(keys: pd.DataFrame) -> pd.Index:
     if keys.shape[1] > 1:
-        return pd.MultiIndex.from_frame(keys)
+        return pd.MultiIndex.from_arrays([v.array for _, v in keys.items()], names=list(keys))
     return pd.Index(keys.iloc[:, 0].array, name=keys.columns[0])
 
 
-def _refuse_duplicates(keys: pd.DataFrame, side: str, areas: list[Hashable]) -> None:
+def _repeated(keys: pd.DataFrame) -> Array:
     codes, _ = distinct(keys)
-    repeated = (np.bincount(codes)[codes] > 1) & keys.notna().all(axis=1).to_numpy()
+    return (np.bincount(codes)[codes] > 1) & keys.notna().all(axis=1).to_numpy()
+
+
+def _refuse_duplicates(keys: pd.DataFrame, side: str) -> None:
+    repeated = _repeated(keys)
     if repeated.any():
-        named = labels(keys[repeated].drop_duplicates())
+        named = labels(distinct(keys[repeated])[1])
         more = ", ..." if len(named) > 8 else ""
-        area = repr(areas[0]) if areas and areas[0] not in keys.columns else "the county"
         raise DataError(
             f"The {side} table has {count(len(named), 'duplicate key')}, in "
             f"{count(repeated.sum(), 'row')}: {', '.join(map(show, named[:8]))}{more}. Add a "
-            f"column that tells them apart to on=, such as {area}, or sum each unit's rows first."
+            "column that tells them apart to on=, such as the county, or sum their rows first."
         )
 
 
@@ -199,8 +209,13 @@ def _unit_keys(keys: pd.DataFrame, units: Array) -> pd.DataFrame:
     return named
 
 
-def _merge_areas(units: list[Array], areas: list[pd.DataFrame], keys: pd.DataFrame) -> pd.DataFrame:
-    """Give the unmatched rows of each area that both tables have one unit, and add its key."""
+def _merge_areas(
+    units: list[Array], areas: list[pd.DataFrame], keys: pd.DataFrame
+) -> tuple[pd.DataFrame, list[pd.DataFrame]]:
+    """Give the unmatched rows of each area that both tables have one unit.
+
+    Returns all the units' keys, and the added units' areas as each table spells them.
+    """
     (ours, names), (theirs, others) = distinct(areas[0]), distinct(areas[1])
     partner = pair(names, others).partner
     shared = np.flatnonzero(partner >= 0)
@@ -211,10 +226,18 @@ def _merge_areas(units: list[Array], areas: list[pd.DataFrame], keys: pd.DataFra
     used = np.unique(np.concatenate([area[rows] for area, rows in zip(codes, waiting)]))
     for side, area, rows in zip(units, codes, waiting):
         side[rows] = len(keys) + np.searchsorted(used, area[rows])
+    added_units = len(keys) + np.arange(len(used))
+    spelled = [
+        names.iloc[used].set_axis(added_units),
+        others.iloc[partner[used]].set_axis(added_units),
+    ]
     if not len(used):
-        return keys
+        return keys, spelled
     names = names.iloc[used].reset_index(drop=True)
     apart = names.drop(columns=[name for name in names.columns if name in keys.columns])
     rest = [" ".join([*map(str, cells), UNMATCHED]) for cells in apart.to_numpy(dtype=object)]
     added = [names[name] if name in names.columns else pd.Series(rest) for name in keys.columns]
-    return pd.concat([keys, pd.concat(added, axis=1).set_axis(keys.columns, axis=1)])
+    levels = [
+        pd.concat([old, new], ignore_index=True) for (_, old), new in zip(keys.items(), added)
+    ]
+    return pd.concat(levels, axis=1).set_axis(keys.columns, axis=1), spelled

@@ -32,6 +32,7 @@ class Side:
     counts: list[Hashable]  # the columns that add up
     units: Array  # each row's unit, or -1 if it is lost
     unmatched: Array  # the rows that no key or link placed
+    areas: pd.DataFrame  # of the units that those rows make, by the unit's number
 
     def summed(self, index: pd.Index) -> pd.DataFrame:
         """A row for each unit: sums of the counts, and the other columns where rows agree."""
@@ -43,6 +44,9 @@ class Side:
         for name in data.columns:
             if name in sums.columns:
                 result[name] = sums[name]
+            elif name in self.areas.columns and len(self.areas):
+                placed = data[name][~data.index.duplicated() & ~data.index.isin(self.areas.index)]
+                result[name] = pd.concat([placed, self.areas[name]]).reindex(every)
             elif len(merged):
                 differs = merged[name].astype(str).groupby(level=0).nunique() > 1
                 result[name] = result[name].mask(every.isin(differs.index[differs]))
