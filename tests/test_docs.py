@@ -22,6 +22,8 @@ def test_examples(page, capsys, tmp_path, monkeypatch):
     for code, shown in BLOCK.findall(page.read_text("utf-8")):
         if "import geopandas" in code:
             pytest.importorskip("geopandas")
+        if "import maup" in code:
+            pytest.importorskip("maup")
         exec(code, names)
         printed = capsys.readouterr().out
         assert not shown or printed.split() == shown.split()
