@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from bisect import bisect_left
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from difflib import SequenceMatcher
 
@@ -19,16 +19,17 @@ MOST_SUGGESTED = 1000  # unmatched keys for which one is sought
 NEIGHBORS = 8  # on each side of a key, in alphabetical order
 END = "\0"  # Keys are joined into one text, which is much quicker to rewrite than each in turn.
 
-Spelling = Callable[[str, str], tuple[str, str]]
-
 
 def words(texts: Iterable[str]) -> list[list[str]]:
     return [text.split() for text in _split(_spaced(_joined(texts)))]
 
 
 def _joined(cells: Iterable[object]) -> str:
-    text = END.join(["", *(str(cell).replace(END, " ") for cell in cells), ""])
-    return re.sub(r"\.0(?=\0)", "", unicodedata.normalize("NFKC", text))  # 7.0 is 7
+    texts = ["", *map(str, cells), ""]
+    text = END.join(texts)
+    if text.count(END) >= len(texts):
+        text = END.join(each.replace(END, " ") for each in texts)
+    return unicodedata.normalize("NFKC", text).replace(f".0{END}", END)  # 7.0 is 7
 
 
 def _split(text: str) -> list[str]:
@@ -46,22 +47,6 @@ def _loose(text: str) -> str:
     text = re.sub(r"0(?<!\d0)0*(?=\d)", "", _spaced(text))
     text = re.sub(r"\0 *(?:0 +)+(?=\d)", END, text)
     return re.sub(r" (?<=\d ) *(?=\d)", ".", text).replace(" ", "")
-
-
-def _as_text(left: str, right: str) -> tuple[str, str]:
-    return left, right
-
-
-def _loosely(left: str, right: str) -> tuple[str, str]:
-    return _loose(left), _loose(right)
-
-
-def _run_together(left: str, right: str) -> tuple[str, str]:
-    """12-034 is 12034 only if one table never puts a mark between numbers. Then 1.1 is not 11."""
-    loose = _loosely(left, right)
-    if ("." in loose[0]) == ("." in loose[1]) or re.search(r"\0\d+\.\d+\0", left + right):
-        return loose
-    return _loosely(_spaced(left).replace(" ", ""), _spaced(right).replace(" ", ""))
 
 
 @dataclass(frozen=True)
@@ -84,42 +69,50 @@ def pair(left: pd.DataFrame, right: pd.DataFrame) -> Pairs:
     """
     partner, respelled = np.full(len(left), -1), np.zeros(len(left), dtype=bool)
     is_free = np.concatenate([keys.notna().all(axis=1).to_numpy() for keys in (left, right)])
-    levels = [_Level(left.iloc[:, at], right.iloc[:, at]) for at in range(left.shape[1])]
-    for spelling in (None, _as_text, _loosely, _run_together):
-        if not is_free[: len(left)].any() or not is_free[len(left) :].any():
-            break
-        codes = combined((level.codes(spelling) for level in levels), len(is_free))
+    levels = [_spellings(left.iloc[:, at], right.iloc[:, at]) for at in range(left.shape[1])]
+    for stage, parts in enumerate(zip(*levels)):
+        codes = combined(parts, len(is_free))
         ours, theirs = codes[: len(left)], codes[len(left) :]
         sides = (np.bincount(side, minlength=codes.max() + 1) for side in (ours, theirs))
         is_unique = (next(sides) == 1) & (next(sides) == 1)
         row_of = np.zeros(len(is_unique), dtype=np.intp)
         row_of[theirs] = np.arange(len(right))
         found = is_unique[ours] & is_free[: len(left)] & is_free[len(left) + row_of[ours]]
-        partner[found], respelled[found] = row_of[ours[found]], spelling is not None
+        partner[found], respelled[found] = row_of[ours[found]], stage > 0
         is_free[: len(left)][found] = is_free[len(left) + partner[found]] = False
+        if not is_free[: len(left)].any() or not is_free[len(left) :].any():
+            break
     return Pairs(partner, respelled)
 
 
-class _Level:
-    """One column of the key, on both sides."""
+def _spellings(left: pd.Series, right: pd.Series) -> Iterator[Array]:
+    """Codes for one column of the key, left rows then right, under four ever looser spellings."""
+    (ours, our_cells), (theirs, their_cells) = pd.factorize(left), pd.factorize(right)
+    rows = np.concatenate([ours, np.where(theirs < 0, -1, theirs + len(our_cells))])
+    sides = our_cells.tolist(), their_cells.tolist()
+    cells = sides[0] + sides[1]
 
-    def __init__(self, left: pd.Series, right: pd.Series) -> None:
-        self.are_numbers = all(types.is_numeric_dtype(side.dtype) for side in (left, right))
-        (ours, self.left), (theirs, self.right) = pd.factorize(left), pd.factorize(right)
-        self.rows = np.concatenate([ours, np.where(theirs < 0, -1, theirs + len(self.left))])
+    def coded(values: list[object] | list[str]) -> Array:
+        return np.append(pd.factorize(np.fromiter(values, object, len(values)))[0], -1)[rows]
 
-    def codes(self, spelling: Spelling | None) -> Array:
-        if spelling is None or self.are_numbers:
-            cells = [*self.left.tolist(), *self.right.tolist()]
-        else:
-            written = _joined(self.left.tolist()), _joined(self.right.tolist())
-            cells = [text for side in spelling(*written) for text in _split(side)]
-            if "" in cells:  # keys of nothing but marks
-                cells = [
-                    new or old for new, old in zip(cells, [*map(str, [*self.left, *self.right])])
-                ]
-        codes = pd.factorize(np.fromiter(cells, object, len(cells)))[0]
-        return np.append(codes, -1)[self.rows]
+    def coded_text(texts: list[str]) -> Array:
+        split = _split(texts[0]) + _split(texts[1])
+        if "" in split:  # keys of nothing but marks
+            split = [new or str(old) for new, old in zip(split, cells)]
+        return coded(split)
+
+    yield (codes := coded(cells))
+    if all(types.is_numeric_dtype(side.dtype) for side in (left, right)):
+        yield from (codes, codes, codes)
+        return
+    written = [_joined(side) for side in sides]
+    yield coded_text(written)
+    loose = [_loose(text) for text in written]
+    yield (codes := coded_text(loose))
+    # 12-034 is 12034 only if one table never puts a mark between numbers. 1.1 is never 11.
+    if ("." in loose[0]) != ("." in loose[1]) and not re.search(r"\0\d+\.\d+\0", "".join(written)):
+        codes = coded_text([_loose(_spaced(text).replace(" ", "")) for text in written])
+    yield codes
 
 
 def near_misses(left: pd.DataFrame, right: pd.DataFrame) -> list[tuple[int, int]]:
