@@ -29,14 +29,14 @@ class Pooling:
 
 
 def pool(
-    names: list[str], people: Array, everyone: float, least: float, added: int, role: str, log: Log
+    names: list[str], shares: Array, sizes: Array, least: float, added: int, role: str, log: Log
 ) -> Pooling:
-    """Merge the columns of ``people`` that are under the share ``least`` of ``everyone``.
+    """Merge the columns that hold under the share ``least`` of everyone.
 
     The last ``added`` columns, such as the nonvoters, are no party and stay as they are. A listed
     column that is called `OTHER` takes in the small ones.
     """
-    listed, sums = range(len(names) - added), people.sum(axis=0)
+    listed, sums, everyone = range(len(names) - added), sizes @ shares, sizes.sum()
     small = [at for at in listed if sums[at] < least * everyone and names[at] != OTHER]
     if not small:
         return Pooling.none(names)
@@ -57,7 +57,7 @@ def pool(
         log.caution(
             f"Pooled {which} into {OTHER!r} ({named}): "
             f"{percent(sums[small].sum() / sums[listed].sum())} of the {whole}, in "
-            f"{count(people[:, small].any(axis=1).sum(), 'unit')}."
+            f"{count(shares[:, small].any(axis=1).sum(), 'unit')}."
         )
     else:
         log.note(f"Left out {which} ({named}), with nobody in any unit.")

@@ -138,16 +138,16 @@ def prepare(specification: Specification, columns: Columns, options: Options, lo
     values, limits = scales.outcome_range(means, outcome_scale, options.outcome_range, log)
     flag_excess(means, outcome_scale, limits, log)
     _flag_subtotals(margins, shares, values if limits == (0, 1) else values[:, :0], chosen, log)
-    added_groups = len(groups.names) - len(specification.groups)
     added_outcomes = outcomes.names[len(specification.outcomes) :]
     by_group, by_outcome = Pooling.none(names), Pooling.none(outcomes.names)
     if options.pool:
-        least = sizes.sum(), options.pool
-        by_group = pool(names, shares * sizes[:, None], *least, added_groups, "group", log)
-        if len(specification.outcomes) > 1 and scales.are_exclusive(values, limits):
-            votes = values * sizes[:, None]
-            by_outcome = pool(outcomes.names, votes, *least, len(added_outcomes), "outcome", log)
-        elif len(specification.outcomes) > 1:
+        added_groups = len(groups.names) - len(specification.groups)
+        by_group = pool(names, shares, sizes, options.pool, added_groups, "group", log)
+    if options.pool and len(specification.outcomes) > 1:
+        if scales.are_exclusive(values, limits):
+            added = len(added_outcomes)
+            by_outcome = pool(outcomes.names, values, sizes, options.pool, added, "outcome", log)
+        else:
             log.note("The outcomes are not parts of one whole, so none was pooled.")
     shares, values = by_group(shares), by_outcome(values)
     is_pooled, names = by_group.names != names, by_group.names

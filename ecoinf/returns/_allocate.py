@@ -27,7 +27,7 @@ from ._columns import (
 
 
 def allocate(
-    data: Frame, special: PerRow, within: Names | None, columns: Names | None = None
+    data: Frame, special: PerRow, within: Names | PerRow | None, columns: Names | None = None
 ) -> pd.DataFrame:
     """Share early, postal or other unplaced votes among the units of their area.
 
@@ -38,7 +38,8 @@ def allocate(
     Args:
         data: A row for each unit, and the special rows.
         special: True for the rows to share out, as a mask or the name of a column of them.
-        within: The columns or index levels that name an area; None for the whole table.
+        within: The columns or index levels that name an area, or each row's area; None for
+            the whole table.
         columns: The counts. By default, every numeric column that is not a code or a share.
 
     Returns:
@@ -46,12 +47,14 @@ def allocate(
         gives any votes that had nothing of their own to be shared by, or no unit to go to.
     """
     frame, log = as_pandas(data), Log()
-    is_special, keys = _read_mask(frame, special), listed(within)
-    names = _default_columns(frame, keys, is_special, log) if columns is None else listed(columns)
+    is_special, keys = _read_mask(frame, special), _read_areas(frame, within)
+    names = listed(frame, columns)
+    if columns is None:
+        names = _default_columns(frame, list(keys), is_special, log)
     if not names or set(names) & set(keys) or len(set(names)) < len(names):
         raise DataError("Name the counts to share in columns=, each once and none from within=.")
     counts = np.column_stack([read_counts(frame, name, log) for name in names])
-    labels = [read_labels(column(frame, name), str(name), log) for name in keys]
+    labels = [read_labels(values, str(name), log) for name, values in keys.items()]
     areas = combined((each.codes for each in labels), len(frame))
     unknown = np.any([np.zeros(len(frame), bool), *(each.codes < 0 for each in labels)], axis=0)
     areas[unknown & is_special] = areas.max() + 1  # two blanks are not one area
@@ -82,7 +85,7 @@ def allocate(
 
     def where(votes: Array) -> str:
         found = first_rows(areas)[votes.any(axis=1)]
-        cells = zip(*(column(frame, name).iloc[found] for name in keys))
+        cells = zip(*(values.iloc[found] for values in keys.values()))
         return quoted(", ".join(map(str, area)) for area in cells) or "the table"
 
     if by_others.any():
@@ -100,6 +103,13 @@ def allocate(
         )
     result.attrs["notes"] = [str(note) for note in log.notes]
     return result
+
+
+def _read_areas(frame: pd.DataFrame, within: Names | PerRow | None) -> dict[Hashable, pd.Series]:
+    if isinstance(within, pd.Series | np.ndarray) and len(within) == len(frame):
+        values = per_row(within, Columns(frame), "within")
+        return {values.name: values}
+    return {name: column(frame, name) for name in listed(frame, within)}
 
 
 def _read_mask(frame: pd.DataFrame, special: PerRow) -> Array:

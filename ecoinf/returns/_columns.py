@@ -39,12 +39,17 @@ def as_pandas(data: Frame) -> pd.DataFrame:
     return frame
 
 
-def listed(names: Names | None) -> list[Hashable]:
+def listed(frame: pd.DataFrame, names: Names | None) -> list[Hashable]:
+    """The names as the frame has them, which may be with spaces around."""
     if isinstance(names, list | tuple | pd.Index | np.ndarray):
-        return list(names)
-    if not types.is_hashable(names):
+        given = list(names)
+    elif types.is_hashable(names):
+        given = [] if names is None else [names]
+    else:
         raise ValueError(f"Give a column's name or a list of names, not a {type(names).__name__}.")
-    return [] if names is None else [names]
+    held = [*frame.columns, *frame.index.names]
+    padded = {name.strip(): name for name in held if isinstance(name, str)}
+    return [name if name in held else padded.get(name, name) for name in given]
 
 
 def column(frame: pd.DataFrame, name: Hashable) -> pd.Series:

@@ -43,7 +43,7 @@ def match(
             keys. Units that it connects are summed. Those that it leaves out match by key.
     """
     frames, log = (as_pandas(left), as_pandas(right)), Log()
-    key_names, area_names = _names(on), _names(within)
+    key_names, area_names = _names(frames, on), _names(frames, within)
     keys = [_read_keys(frame, names) for frame, names in zip(frames, key_names)]
     if keys[0].shape[1] != keys[1].shape[1]:
         raise DataError(
@@ -95,10 +95,12 @@ def match(
     )
 
 
-def _names(given: Shared | None) -> tuple[list[Hashable], list[Hashable]]:
+def _names(
+    frames: tuple[pd.DataFrame, pd.DataFrame], given: Shared | None
+) -> tuple[list[Hashable], list[Hashable]]:
     if isinstance(given, Mapping):
-        return list(given), list(given.values())
-    return listed(given), listed(given)
+        return listed(frames[0], list(given)), listed(frames[1], list(given.values()))
+    return listed(frames[0], given), listed(frames[1], given)
 
 
 def _read_keys(frame: pd.DataFrame, names: list[Hashable]) -> pd.DataFrame:

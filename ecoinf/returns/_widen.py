@@ -15,7 +15,7 @@ from .._messages import count as counted
 from .._types import Array, Frame
 from ..errors import DataError
 from . import _long_checks as checks
-from ._columns import Names, as_pandas, column, combined, first_rows, listed, read_counts
+from ._columns import Names, as_pandas, column, combined, first_rows, key_table, listed, read_counts
 
 MOST_CELLS = 500_000_000
 BLANK = "(blank)"
@@ -42,11 +42,16 @@ def widen(
         A frame indexed by ``unit``. Its ``attrs["notes"]`` says what was done.
     """
     frame, log = as_pandas(long), Log()
-    roles = [*listed(unit), *listed(option), *listed(contest), count]
-    if not listed(unit) or not listed(option) or len(set(roles)) < len(roles):
+    keys, count = [listed(frame, n) for n in (unit, option, contest)], listed(frame, [count])[0]
+    roles = [*keys[0], *keys[1], *keys[2], count]
+    if not keys[0] or not keys[1] or len(set(roles)) < len(roles):
         raise ValueError("unit, option, count and contest must name different columns.")
     votes = read_counts(frame, count, log)
-    units, options, contests = (_Key.of(frame, listed(n), log) for n in (unit, option, contest))
+    is_spacer = np.isnan(votes) & key_table(frame, keys[1]).isna().all(axis=1).to_numpy()
+    if is_spacer.any() and not is_spacer.all():
+        log.note(f"Passed over {counted(is_spacer.sum(), 'row')} with no option and no count.")
+        frame, votes = frame[~is_spacer], votes[~is_spacer]
+    units, options, contests = (_Key.of(frame, names, log) for names in keys)
     for key in (units, options):
         if key.is_blank.any():
             log.warn(

@@ -32,6 +32,7 @@ def test_each_column_is_shared_by_its_own_counts(data):
 
 def test_the_area_may_be_a_level_or_the_whole_table(data):
     assert allocate(data.set_index("area"), "early", "area")["dem"].tolist() == [45, 15, 15, 45]
+    assert allocate(data, "early", data["area"])["dem"].tolist() == [45, 15, 15, 45]
     assert allocate(data, "early", None)["dem"].tolist() == [60, 20, 10, 30]
 
 

@@ -99,6 +99,11 @@ def test_other_candidates_are_not_taken_for_spellings(long, names):
     assert wide(long).shape == (16, 4)
 
 
+def test_padded_headers_and_empty_rows_change_nothing(long):
+    messy = long.reindex(range(len(long) + 2)).rename(columns=lambda name: f" {name}")
+    np.testing.assert_array_equal(wide(messy), wide(long))
+
+
 def test_bad_input_is_refused(long):
     with pytest.raises(ecoinf.DataError, match="Did you mean 'precinct'"):
         widen(long, "Precinct", "name", "votes")
