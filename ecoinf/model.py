@@ -163,6 +163,8 @@ class EI:
         learner: Learner | None = None,
         confounding: float = 1.0,
         known: Knowledge | None = None,
+        like: Columnar | None = None,
+        gaps: float = 1.0,
         draws: int = 1000,
         homogeneous: float = 0.9,
         seed: int = 0,
@@ -188,12 +190,16 @@ class EI:
                 GeoSeries in any reference system. It implies ``cov_type="spatial"``.
             cutoff: The distance in km beyond which units count as independent, or ``"auto"``.
             learner: A scikit-learn regressor to cross-fit in place of the ridge regression.
-            confounding: For a calibrated fit, like the next two: a multiple of the confounding
+            confounding: For a calibrated fit, like the next three: a multiple of the confounding
                 that is typical of real data. 0 trusts the assumption that there is none.
             known: Outside knowledge, with keys written like contrasts: an estimate with its
                 standard error, or 0 for an empty cell, as in
                 ``{"dem[black]": (0.9, 0.03), "snp[snp]": 0}``. For a poll of voters alone, write
                 a quotient: ``"dem[black] / (dem[black] + rep[black])"``.
+            like: A table of other people, such as last election's: groups as rows and outcomes as
+                columns, as counts, shares or means. The prior is centered on its gaps.
+            gaps: A multiple of the typical gap between groups within a unit. Pass 0.2 for an
+                outcome of places, such as pollution.
             draws: How many to take from the posterior of a calibrated, King or rxc fit.
             homogeneous: For that method, the share of one group from which a unit counts as
                 homogeneous.
@@ -214,6 +220,8 @@ class EI:
             learner=learner,
             confounding=confounding,
             known=None if known is None else read_known(known, data, log),
+            like=like,
+            gaps=gaps,
             draws=draws,
             homogeneous=homogeneous,
             seed=seed,

@@ -1,6 +1,7 @@
 """Sharing out votes that are reported for a whole area."""
 
 from collections.abc import Hashable
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -109,7 +110,7 @@ def _read_areas(frame: pd.DataFrame, within: Names | PerRow | None) -> dict[Hash
     if isinstance(within, pd.Series | np.ndarray) and len(within) == len(frame):
         values = per_row(within, Columns(frame), "within")
         return {values.name: values}
-    return {name: column(frame, name) for name in listed(frame, within)}
+    return {name: column(frame, name) for name in listed(frame, cast(Names, within))}
 
 
 def _read_mask(frame: pd.DataFrame, special: PerRow) -> Array:
