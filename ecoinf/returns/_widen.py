@@ -136,7 +136,8 @@ class _Key:
 
     def index(self) -> pd.Index:
         first = first_rows(self.codes)
-        index = pd.MultiIndex(self.levels, [part[first] for part in self.parts], names=self.names)
+        names = [name.strip() if isinstance(name, str) else name for name in self.names]
+        index = pd.MultiIndex(self.levels, [part[first] for part in self.parts], names=names)
         return index if len(self.names) > 1 else index.get_level_values(0)
 
     def cells(self, row: int) -> list[Hashable]:

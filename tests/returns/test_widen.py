@@ -102,6 +102,7 @@ def test_other_candidates_are_not_taken_for_spellings(long, names):
 def test_padded_headers_and_empty_rows_change_nothing(long):
     messy = long.reindex(range(len(long) + 2)).rename(columns=lambda name: f" {name}")
     np.testing.assert_array_equal(wide(messy), wide(long))
+    assert wide(messy).index.names == ["county", "precinct"]
 
 
 def test_bad_input_is_refused(long):
