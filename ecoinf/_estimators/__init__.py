@@ -10,6 +10,8 @@ from .base.fit import Fit, FitOptions
 from .calibrated import Calibrated
 from .constrained import Constrained
 from .debiased import Debiased, PlugIn, Riesz
+from .king import KingsEI
+from .rxc import RxC
 from .simple import Goodman, Homogeneous, Neighborhood
 
 ESTIMATORS: dict[str, type[Fit]] = {
@@ -19,6 +21,8 @@ ESTIMATORS: dict[str, type[Fit]] = {
     "riesz": Riesz,
     "constrained": Constrained,
     "calibrated": Calibrated,
+    "king": KingsEI,
+    "rxc": RxC,
     "goodman": Goodman,
     "neighborhood": Neighborhood,
     "homogeneous": Homogeneous,

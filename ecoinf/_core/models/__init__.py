@@ -1,0 +1,1 @@
+"""The models' posteriors, one to a file or folder."""

@@ -1,0 +1,156 @@
+"""King's (1997) model, iterated for larger tables as in eiCompare."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from .._archive.record import Record, Tree
+from .._core.models.king import King, draw_rates
+from .._core.sampling.convergence import Convergence
+from .._core.tables.regions import Regions
+from .._design.prepare import Prepared
+from .._messages import Log, check_count, quoted
+from .._runtime import Runtime
+from .._types import Array
+from .base.drawn import FEWEST_DRAWS, DrawnFit
+from .base.fit import FitOptions, require_shares
+
+EFFECTIVE = 400
+WORTH = 0.8  # of the importance sample, in independent points for each draw
+
+
+@dataclass(frozen=True, kw_only=True)
+class KingsEI(DrawnFit):
+    phi: Array  # 2 × 2 tables × draws × parameters
+
+    title = "King's EI"
+    takes = ("draws",)
+
+    @classmethod
+    def of(cls, data: Prepared, options: FitOptions, log: Log) -> Self:
+        draws = check_count("draws", options.draws, FEWEST_DRAWS)
+        seed, runtime = check_count("seed", options.seed, 0), options.runtime
+        require_shares(data, "king")
+        shares, tables = data.design.shares, _tables(data)
+        tasks = [(shares[:, j], data.outcomes[:, k], draws, (seed, k, j)) for k, j in tables]
+        phi = np.array(list(runtime.over_rows(_sample, tasks, len(tasks), "King's EI")))
+        shape = len(data.outcome_names), len(data.group_names)
+        # Resampling repeats some points, and Kish's size counts what the distinct ones are worth.
+        repeats = [np.unique(each, axis=0, return_counts=True)[1] for each in phi]
+        worth = np.array([draws**2 / (times @ times) for times in repeats])
+        effective = np.broadcast_to(worth.reshape(_fitted(data)), shape)
+        fit = cls(
+            data,
+            runtime,
+            overall=np.empty((draws, *shape)),
+            seed=seed,
+            convergence=Convergence(np.full(shape, np.nan), effective, effective),
+            phi=phi,
+        )
+        fit = replace(fit, overall=fit.draw_areas(Regions.whole(len(shares)))[:, 0])
+        fit._note_decisions(log)
+        return fit
+
+    def _note_decisions(self, log: Log) -> None:
+        data, (outcomes, groups) = self.data, _fitted(self.data)
+        self.note_unused(log)
+        if outcomes * groups > 1:
+            parts = {"each group": groups > 1, "each outcome": outcomes > 1}
+            which = " and ".join(part for part, is_iterated in parts.items() if is_iterated)
+            log.caution(
+                f"King's model is for 2 × 2 tables, so {which} was fitted against the rest, and "
+                f"the {outcomes * groups} fits' errors were taken to be independent."
+            )
+        means = self.overall.mean(axis=0)
+        if outcomes > 1 and data.exhaustive:
+            sums = means.sum(axis=0)
+            listed = ", ".join(
+                f"{name!r} {total:.3f}" for name, total in zip(data.group_names, sums)
+            )
+            log.caution(f"Iterated estimates do not add up to one. The groups' sums are {listed}.")
+        if groups > 1:
+            people = data.people.sum(axis=0)
+            miss = np.abs(means @ people - data.sizes @ data.outcomes).max() / people.sum()
+            log.caution(
+                "Iterated estimates do not add up to each outcome's total over the groups: they "
+                f"miss it by up to {miss:.2%} of everyone."
+            )
+        # Where the margins settle a mean, it does not matter how well φ was drawn.
+        effective = np.where(np.ptp(self.overall, axis=0) > 1e-9, self.convergence.ess_bulk, np.inf)
+        if (few := effective < (aim := min(EFFECTIVE, 0.4 * self.draws))).any():
+            cells = [f"{data.outcome_names[k]}[{data.group_names[j]}]" for k, j in np.argwhere(few)]
+            log.warn(
+                f"The sampler did not converge for {quoted(cells, 4)}, with as few as "
+                f"{effective.min():,.0f} effective draws (the aim is {aim:,.0f}). Merge small "
+                "groups or outcomes, or raise draws=, which lets it run longer."
+            )
+
+    def write(self) -> Tree:
+        return {"estimator": self.write_draws() | {"phi": self.phi}}
+
+    @classmethod
+    def read(cls, file: Record, data: Prepared, runtime: Runtime) -> Self:
+        record = file["estimator"]
+        drawn = cls.read_draws(record, data)
+        phi = record["phi"].numbers(
+            len(_tables(data)), len(drawn["overall"]), 5, within=(-1e9, 1e9)
+        )
+        record["phi"].require(np.abs(phi[..., 2:]).max() < 15, "have possible σ and ρ")
+        return cls(data, runtime, **drawn, phi=phi)
+
+    def draw_units(self, rows: slice, count: int) -> Array:
+        shares, outcomes = self.data.design.shares[rows], self.data.outcomes[rows]
+        draws = np.empty((count, len(shares), *self.overall.shape[1:]))
+        for (k, j), phi in zip(_tables(self.data), self.phi):
+            # Each unit has its own stretch of the stream, however the rows are cut up.
+            stream = np.random.PCG64([self.seed, k, j, 1]).advance(rows.start * count)
+            uniforms = np.random.Generator(stream).random((len(shares), count)).T
+            chosen = phi[np.arange(count) * self.draws // count]
+            draws[:, :, k, j], others = draw_rates(chosen, shares[:, j], outcomes[:, k], uniforms)
+            if shares.shape[1] == 2:
+                draws[:, :, k, 1] = others
+        if _fitted(self.data)[0] < outcomes.shape[1]:
+            draws[:, :, 1] = 1 - draws[:, :, 0]
+        return np.where(shares[:, None] > 0, draws, np.nan)
+
+    def diagnostics(self) -> pd.DataFrame:
+        return super().diagnostics().drop(columns=["rhat", "ess_tail"])  # which need chains
+
+    @property
+    def name(self) -> str:
+        return self.title if len(self.phi) == 1 else f"{self.title}, iterated"
+
+    @property
+    def facts(self) -> list[tuple[str, str]]:
+        return [*super().facts, ("Effective draws", f"{self.convergence.fewest_effective:,.0f}")]
+
+    @property
+    def guide(self) -> str:
+        return (
+            "Intervals hold if groups' rates follow one truncated normal distribution, whatever "
+            "their shares of a unit. They leave out confounding, and so are often far too narrow."
+        )
+
+    @property
+    def note_on_units(self) -> str:
+        if len(self.data.group_names) == 2:
+            return super().note_on_units
+        return "Each group was fitted against the rest, so a unit's estimates need not add up."
+
+
+def _fitted(data: Prepared) -> tuple[int, int]:
+    """How many outcomes and groups need fitting: of just two, the second is the first's rest."""
+    outcomes, groups = len(data.outcome_names), len(data.group_names)
+    is_pair = outcomes == 2 and np.abs(data.outcomes.sum(axis=1) - 1).max() <= 1e-9
+    return 1 if is_pair else outcomes, 1 if groups == 2 else groups
+
+
+def _tables(data: Prepared) -> list[tuple[int, ...]]:
+    """The outcome and the group of each 2 × 2 table."""
+    return list(np.ndindex(_fitted(data)))
+
+
+def _sample(x: Array, y: Array, draws: int, seed: tuple[int, ...]) -> Array:
+    return King(x, y).sample(draws, WORTH * max(draws, 1000), np.random.default_rng(seed))
