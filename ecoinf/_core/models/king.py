@@ -38,7 +38,8 @@ class Normal:
     def of(cls, phi: Array) -> Self:
         columns = phi.T[:, :, None]
         sds = np.exp(columns[2:4])
-        return cls(*(columns[:2] * (0.25 + sds**2) + 0.5), *sds, np.tanh(columns[4]))
+        means = columns[:2] * (0.25 + sds**2) + 0.5
+        return cls(means[0], means[1], sds[0], sds[1], np.tanh(columns[4]))
 
     def on_lines(self, x: Array, y: Array) -> tuple[Array, Array, Array]:
         """log N(y), less a constant, and the mean and standard deviation of d given y."""
@@ -115,7 +116,7 @@ class King:
         sd = max(float(self.y.std()), 2 * self.resolution)
         goodman, alike = (logit(means.clip(sd / 4, 1 - sd / 4)) for means in (goodman, alike))
         # With a small group, each sign of a strong correlation can have a mode of its own.
-        guesses = (goodman, 0), (goodman, -1.5), (goodman, 1.5), (alike, 0)
+        guesses = (goodman, 0), (goodman, -3), (goodman, 3), (alike, 0)
         starts = np.array([[*means, np.log(sd), np.log(sd), phi5] for means, phi5 in guesses])
         least = np.log(self.resolution)  # the other limits lie where the prior has left nothing
         limits = np.array([-25, -25, least, least, -5]), np.array([25, 25, 2, 2, 5])

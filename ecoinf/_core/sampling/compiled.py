@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import TypeVar, cast
+from typing import Any, TypeVar, cast
 
 import numba
 from numpy.random import Generator
@@ -14,7 +14,7 @@ FEW_SUCCESSES = 20  # expected; up to here a binomial is quickest by inversion
 
 def compiled(function: F) -> F:
     """Machine code that threads can share, kept on disk if there is anywhere to write it."""
-    options = {"nogil": True, "error_model": "numpy"}
+    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
     try:
         return cast(F, numba.njit(function, cache=True, **options))
     except RuntimeError:

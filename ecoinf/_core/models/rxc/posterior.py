@@ -73,8 +73,8 @@ class Chain:
         tables = units.alike()
         alpha = generator.gamma(SHAPE, 1 / RATE, tables.shape[1:])
         axes = np.eye(alpha.size).reshape(-1, *alpha.shape)
-        moves = [Moves(axes, np.full(alpha.size, len(tables) ** -0.5)) for _ in range(2)]
-        return cls(generator, tables, alpha, *moves, np.full(alpha.size, 1 / alpha.size))
+        collapsed, joint = (Moves(axes, np.full(alpha.size, len(tables) ** -0.5)) for _ in range(2))
+        return cls(generator, tables, alpha, collapsed, joint, np.full(alpha.size, 1 / alpha.size))
 
 
 def _advance(
@@ -163,9 +163,9 @@ class Run:
 
     @property
     def kept(self) -> Array:
-        """The history without its first fifth, which a slow run may have spent on arriving."""
+        """The history without its first tenth, which a slow run may have spent on arriving."""
         history = np.concatenate(self.history)
-        return history[len(history) // 5 :]
+        return history[len(history) // 10 :]
 
     def convergence(self) -> Convergence:
         """Of the groups' means, as groups × outcomes."""
