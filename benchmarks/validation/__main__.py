@@ -2,6 +2,7 @@
 
 import argparse
 import re
+import shutil
 from pathlib import Path
 
 from ..common import data_folder
@@ -9,6 +10,7 @@ from . import confounding, constrained, intervals, methods, paper, real, spatial
 from .harness import Run
 
 DOCS = Path(__file__).parents[2] / "docs"
+CACHE = Path.home() / ".cache" / "ecoinf-validation"
 SIMULATED = {
     "study1": paper.study_one,
     "grid": paper.grid,
@@ -44,8 +46,16 @@ def main() -> None:
     mode.add_argument("--quick", action="store_true", help="few replicates, to see that it runs")
     mode.add_argument("--write", action="store_true", help="update the docs' tables and plots")
     parser.add_argument("--jobs", type=int, default=-1)
+    parser.add_argument("--cache", type=Path, default=CACHE, help="where methods' scores are kept")
+    parser.add_argument("--refresh", nargs="+", default=[], help="forget these methods' scores")
+    parser.add_argument("--only", nargs="+", default=[], help="fit no other methods")
     options = parser.parse_args()
-    run = Run(options.quick, options.jobs, DOCS / "img" if options.write else None)
+    for method in options.refresh:
+        if method not in methods.METHODS:
+            parser.error(f"--refresh takes any of {', '.join(methods.METHODS)}")
+        shutil.rmtree(options.cache / method, ignore_errors=True)
+    figures, cache = DOCS / "img" if options.write else None, options.cache
+    run = Run(options.quick, options.jobs, figures, cache, tuple(options.only))
     for name in options.studies or studies:
         if name in REAL and data_folder() is None:
             print(f"## {name}\n\nSkipped: ECOINF_DATA is not set.\n")

@@ -1,9 +1,12 @@
 """Replicating a study, and judging its intervals."""
 
+import contextlib
+import json
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
+from unittest import mock
 
 import joblib
 import numpy as np
@@ -17,6 +20,8 @@ class Run:
     quick: bool
     n_jobs: int
     figures: Path | None
+    cache: Path | None = None
+    only: tuple[str, ...] = ()  # the methods to fit, if not all; the others come from the cache
 
     def replicates(self, full: int) -> int:
         return max(2, full // 25) if self.quick else full
@@ -25,9 +30,45 @@ class Run:
         parts = joblib.Parallel(self.n_jobs)(joblib.delayed(_quietly)(function, t) for t in tasks)
         return pd.DataFrame([row for part in parts for row in part])
 
+    def remembered(
+        self, method: str, function: Callable[..., list[dict]], tasks: dict[str, tuple]
+    ) -> pd.DataFrame:
+        """Like `collect`, keeping each task's rows on disk. Empty if some are not to be had."""
+        if self.cache is None:
+            return self.collect(function, tasks.values())
+        paths = {name: self.cache / method / f"{name}.json" for name in tasks}
+        missing = [name for name, path in paths.items() if not path.exists()]
+        if missing and self.only and method not in self.only:
+            return pd.DataFrame()
+        self.collect(_remember, [(paths[name], function, tasks[name]) for name in missing])
+        return pd.DataFrame([row for p in paths.values() for row in json.loads(p.read_text())])
+
     def save(self, figure, name: str) -> None:
         if self.figures is not None:
             figure.savefig(self.figures / name, dpi=110)
+
+
+def _remember(path: Path, function: Callable[..., list[dict]], task: tuple) -> list[dict]:
+    rows = function(*task)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_text(json.dumps(rows, default=float))
+    return rows
+
+
+@contextlib.contextmanager
+def _short_chains() -> Iterator[None]:
+    from ecoinf._core.models.rxc import posterior
+
+    warm_up = tuple((sweeps // 2, rate) for sweeps, rate in posterior.WARM_UP)
+    caps = {"CHAINS": 2, "WARM_UP": warm_up, "SWEEPS": (1, 1), "MOST_UNIT_SWEEPS": 4}
+    with mock.patch.multiple(posterior, **caps):
+        yield
+
+
+def capped_rxc(model: ecoinf.EI) -> ecoinf.Results:
+    """Two chains of 450 sweeps, since hundreds of full runs would take many hours."""
+    with _short_chains():
+        return model.fit(method="rxc", draws=200)
 
 
 def _quietly(function: Callable[..., list[dict]], task: tuple) -> list[dict]:

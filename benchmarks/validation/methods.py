@@ -6,21 +6,27 @@ from matplotlib.figure import Figure
 
 from ..calibration.corpus import Problem, by_source, problems, transfers
 from ..common import markdown
-from .harness import Run
+from .harness import Run, capped_rxc
 
 KINDS = {"discrete": "Shares", "transfers": "Transfers", "continuous": "Continuous"}
 COLUMNS = {"error": "error", "95% hold": "95% covers", "50% hold": "50% covers", "width": "width"}
-BARE = {"Goodman": "dml", "calibrated, no covariates": "calibrated"}
-METHODS = (
-    "neighborhood",
-    "Goodman",
-    "debiased",
-    "constrained",
-    "calibrated",
-    "calibrated, no covariates",
-)
+METHODS = {  # the name in ``fit`` and on the command line, and in the tables
+    "neighborhood": "neighborhood",
+    "homogeneous": "homogeneous units",
+    "goodman": "Goodman",
+    "king": "King",
+    "rxc": "R × C",
+    "debiased": "debiased",
+    "constrained": "constrained",
+    "calibrated": "calibrated",
+    "calibrated-bare": "calibrated, no covariates",
+}
+FOR_SHARES = ("king", "rxc", "constrained")
+IN_SMALL_AREAS = ("debiased", "constrained", "calibrated")
+DISTRICTS = slice(None, None, 6)  # iterating King's model over all 72 would take too long
 MARKS = {
     "neighborhood": {"color": "#777777", "marker": "|"},
+    "King": {"color": "#009E73", "marker": "+"},
     "debiased": {"color": "#D55E00", "marker": "x"},
     "calibrated": {"color": "#0072B2", "marker": "o", "facecolor": "none", "s": 55},
 }
@@ -38,31 +44,23 @@ NAMES = {  # for the sources whose files' names do not explain themselves
 }
 
 
-def _neighborhood_error(problem: Problem, estimates: pd.Series) -> float:
+def _error(problem: Problem, estimates: pd.Series) -> float:
     people = problem.people.to_numpy().sum(axis=0)
     sums = problem.sums.sum(axis=0)
     missed = np.abs(estimates.to_numpy().reshape(sums.shape) * people - sums)
     return 100 * np.nansum(missed) / people.sum() / (2 if problem.discrete else problem.means.std())
 
 
-def _scores(problem: Problem) -> list[dict]:
-    model = problem.model()
-    fits = {"debiased": model.fit(), "calibrated": model.fit(method="calibrated")}
-    if problem.discrete:
-        fits["constrained"] = model.fit(method="constrained")
-    rows = [
-        {"method": method, **row}
-        for method, fit in fits.items()
-        for row in problem.at_every_scope(fit)
-    ]
-    overall = {"scope": "overall", **problem.label}
-    if problem.covariates.shape[1]:
-        for name, method in BARE.items():
-            fit = problem.model([]).fit(method=method)
-            rows.append({"method": name, **overall, **problem.overall(fit)})
-    nearby = fits["debiased"].baselines().summary_frame()["neighborhood"]
-    error = _neighborhood_error(problem, nearby)
-    return [*rows, {"method": "neighborhood", **overall, "error": error}]
+def _scores(problem: Problem, method: str) -> list[dict]:
+    model = problem.model(None if method in IN_SMALL_AREAS else [])
+    fit = capped_rxc(model) if method == "rxc" else model.fit(method=method.removesuffix("-bare"))
+    rows = problem.at_every_scope(fit, small=method in IN_SMALL_AREAS)
+    if method == "homogeneous":  # or a group with no estimate would count as having no error
+        filled = fit.params.fillna(model.fit(method="neighborhood").params)
+        rows[0] |= {"error": _error(problem, filled), "missing": fit.params.isna().mean()}
+    if method in ("king", "rxc"):
+        rows[0] |= fit.diagnostics().agg({"ess_bulk": "min"}).to_dict()
+    return [{"method": METHODS[method], **row} for row in rows]
 
 
 def _sample(run: Run, corpus: list[Problem]) -> list[Problem]:
@@ -74,11 +72,17 @@ def _sample(run: Run, corpus: list[Problem]) -> list[Problem]:
 
 
 def accuracy(run: Run) -> dict[str, str]:
-    corpus = _sample(run, problems() + transfers())
-    scores = run.collect(_scores, [(problem,) for problem in corpus])
+    corpus, parts = _sample(run, problems() + transfers()[DISTRICTS]), []
+    for method in METHODS:
+        usable = [each for each in corpus if each.discrete or method not in FOR_SHARES]
+        parts.append(
+            run.remembered(method, _scores, {each.name: (each, method) for each in usable})
+        )
+    scores = pd.concat(parts)
     run.save(_figure(scores[scores["scope"] == "overall"]), "real-data.png")
     means = by_source(scores, "scope", "method")
-    order = {name: place for place, name in enumerate(["areas", "units", *KINDS, *METHODS])}
+    names = ["areas", "units", *KINDS, *METHODS.values()]
+    order = {name: place for place, name in enumerate(names)}
     means = means.sort_values(["scope", "kind", "method"], key=lambda column: column.map(order))
     means = means.assign(
         outcome=means["kind"].map(KINDS), error=means["error"].map("{:.1f}".format)
@@ -99,15 +103,15 @@ def _figure(scores: pd.DataFrame) -> Figure:
         "% of people misplaced (shares)": scores[scores["kind"] != "continuous"],
         "Error, % of the spread (continuous)": scores[scores["kind"] == "continuous"],
     }
-    figure = Figure(figsize=(8, 8.5), layout="constrained")
+    figure = Figure(figsize=(8, 12), layout="constrained")
     heights = [part["source"].nunique() + 1 for part in parts.values()]
     grid = figure.subplots(2, 2, sharey="row", height_ratios=heights, width_ratios=[3, 2])
     for (left, right), (title, part) in zip(grid, parts.items()):
         means = part.pivot_table(["error", "95% hold"], "source", "method")
         means = means.sort_values(("error", "neighborhood"))
         for method, mark in MARKS.items():
-            left.scatter(means["error", method], means.index, label=method, **mark)
-            if method != "neighborhood":
+            if ("error", method) in means:
+                left.scatter(means["error", method], means.index, label=method, **mark)
                 right.scatter(means["95% hold", method], means.index, **mark)
         left.set(xlabel=title, xscale="log", ylim=(-1, len(means)))
         left.xaxis.set_major_formatter("{x:g}")
@@ -116,7 +120,7 @@ def _figure(scores: pd.DataFrame) -> Figure:
         for ax in (left, right):
             ax.grid(axis="y", color="#EEEEEE")
             ax.set_axisbelow(True)
-    figure.legend(*grid[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=3)
+    figure.legend(*grid[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=4)
     return figure
 
 

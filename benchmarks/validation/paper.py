@@ -9,10 +9,18 @@ from matplotlib.figure import Figure
 import ecoinf
 
 from ..common import markdown
-from .harness import Run, judge, summarize
+from .harness import Run, capped_rxc, judge, summarize
 
 SIZES = {50: 40, 100: 40, 500: 40, 1000: 40, 10_000: 15}  # data sets from each model
 MODELS = 10
+CLASSIC = {"king": "King, on 60", "rxc": "R × C, on 60", "goodman": "Goodman, on the same 60"}
+PUBLISHED = {
+    "debiased, the paper's errors": "0.013, 0.62, 0.99",
+    "Goodman, no covariates": "0.054, 0.11, 0.31",
+    CLASSIC["king"]: "0.051",
+    CLASSIC["rxc"]: "0.064",
+}
+CLASSIC_MODELS = 60  # one data set from each, for the two slow methods
 LOCAL_SHARE = 4  # one data set in so many also gets local estimates
 
 
@@ -31,10 +39,22 @@ def _study_one(model: int, replicates: int) -> list[dict]:
     return rows
 
 
+def _study_one_classic(model: int, method: str) -> list[dict]:
+    truth = ecoinf.simulate(500, model_seed=model).population_truth
+    drawn = ecoinf.simulate(500, seed=[model, 0], model_seed=model)
+    plain = ecoinf.ei("y ~ x1 + x2", drawn.data, total="n")
+    fit = capped_rxc(plain) if method == "rxc" else plain.fit(method=method)
+    return [{"estimator": CLASSIC[method], **judge(fit, truth)}]
+
+
 def study_one(run: Run) -> str:
     rows = run.collect(_study_one, [(model, 10) for model in range(run.replicates(100))])
+    for method in CLASSIC:
+        models = range(run.replicates(CLASSIC_MODELS))
+        tasks = {f"study1-{model}": (model, method) for model in models}
+        rows = pd.concat([rows, run.remembered(method, _study_one_classic, tasks)])
     table = summarize(rows, ["estimator"])
-    table["the paper: RMSE, 50%, 95%"] = ["", "0.013, 0.62, 0.99", "", "0.054, 0.11, 0.31"]
+    table["the paper: RMSE, 50%, 95%"] = table["estimator"].map(PUBLISHED).fillna("")
     return markdown(table.assign(RMSE=table["RMSE"].map("{:.4f}".format)))
 
 

@@ -11,13 +11,14 @@ from .._core.models.king import King, draw_rates
 from .._core.sampling.convergence import Convergence
 from .._core.tables.regions import Regions
 from .._design.prepare import Prepared
-from .._messages import Log, check_count, quoted
+from .._messages import Log, check_count, count, quoted
 from .._runtime import Runtime
 from .._types import Array
 from .base.drawn import FEWEST_DRAWS, DrawnFit
 from .base.fit import FitOptions, require_shares
 
 EFFECTIVE = 400
+MANY_AT_AN_END = 0.05  # of the units
 WORTH = 0.8  # of the importance sample, in independent points for each draw
 
 
@@ -62,6 +63,13 @@ class KingsEI(DrawnFit):
             log.caution(
                 f"King's model is for 2 × 2 tables, so {which} was fitted against the rest, and "
                 f"the {outcomes * groups} fits' errors were taken to be independent."
+            )
+        at_end = ((data.outcomes == 0) | (data.outcomes == 1)).any(axis=1)
+        if at_end.any():
+            (log.caution if at_end.mean() > MANY_AT_AN_END else log.note)(
+                f"An outcome is exactly 0 or 1 in {count(at_end.sum(), 'unit')}. King's model "
+                "takes that as exact, not as chance, which can pull a group's estimate to that "
+                "end and narrow its interval."
             )
         means = self.overall.mean(axis=0)
         if outcomes > 1 and data.exhaustive:

@@ -91,7 +91,8 @@ class RxC(DrawnFit):
             )
 
     def write(self) -> Tree:
-        state = {"alphas": [*self.alphas], "unit_sweeps": self.unit_sweeps, "sweeps": self.sweeps}
+        tables = [{"alpha": each} for each in self.alphas]
+        state = {"tables": tables, "unit_sweeps": self.unit_sweeps, "sweeps": self.sweeps}
         return {"estimator": self.write_draws() | state}
 
     @classmethod
@@ -100,8 +101,8 @@ class RxC(DrawnFit):
         drawn, blocks = cls.read_draws(record, data), _blocks(data)
         shape = len(drawn["overall"]), len(data.group_names)
         alphas = tuple(
-            each.numbers(*shape, len(outcomes) + (not data.exhaustive), within=(1e-9, 1e9))
-            for each, outcomes in zip(record["alphas"].each(len(blocks)), blocks)
+            each["alpha"].numbers(*shape, len(outcomes) + (not data.exhaustive), within=(1e-9, 1e9))
+            for each, outcomes in zip(record["tables"].each(len(blocks)), blocks)
         )
         return cls(
             data,

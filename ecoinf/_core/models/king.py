@@ -109,22 +109,36 @@ class King:
 
     def sample(self, draws: int, effective: float, generator: np.random.Generator) -> Array:
         """Draws of φ, by importance resampling from points worth so many independent ones."""
-        from scipy.special import logit
-
-        shares = np.column_stack([self.x, 1 - self.x])
-        goodman, alike = np.linalg.lstsq(shares, self.y, rcond=None)[0], np.full(2, self.y.mean())
-        sd = max(float(self.y.std()), 2 * self.resolution)
-        goodman, alike = (logit(means.clip(sd / 4, 1 - sd / 4)) for means in (goodman, alike))
-        # With a small group, each sign of a strong correlation can have a mode of its own.
-        guesses = (goodman, 0), (goodman, -3), (goodman, 3), (alike, 0)
-        starts = np.array([[*means, np.log(sd), np.log(sd), phi5] for means, phi5 in guesses])
         least = np.log(self.resolution)  # the other limits lie where the prior has left nothing
         limits = np.array([-25, -25, least, least, -5]), np.array([25, 25, 2, 2, 5])
         most = round(POINTS_PER_DRAW * effective)
         points, weights = importance_sample(
-            self._density, starts, limits, effective, most, generator
+            self._density, self._starts(), limits, effective, most, generator
         )
         return _phi_of(points[generator.permutation(resample(weights, draws, generator))])[0]
+
+    def _starts(self) -> Array:
+        """Places from which to look for modes, in the coordinates of `_phi_of`."""
+        from scipy.special import logit
+
+        x, y = self.x, self.y
+        shares, sd = np.column_stack([x, 1 - x]), max(float(y.std()), 2 * self.resolution)
+        goodman, alike = np.linalg.lstsq(shares, y, rcond=None)[0], np.full(2, y.mean())
+        # With a small group, each sign of a strong correlation can have a mode of its own.
+        guesses = (goodman, 0), (goodman, -3), (goodman, 3), (alike, 0)
+        starts = [
+            [*logit(means.clip(sd / 4, 1 - sd / 4)), np.log(sd), np.log(sd), phi5]
+            for means, phi5 in guesses
+        ]
+        # So has a group's rate being nearly 0 (or 1) everywhere, if any unit is in that corner.
+        for end, group in np.ndindex(2, 2):
+            distance, others = np.abs(y - end), shares[:, 1 - group]
+            if distance.min() < self.resolution and (distance <= others + self.resolution).all():
+                start = np.array(starts[0])
+                start[group] = logit(abs(end - self.resolution / 10))
+                start[2 + group] = np.log(self.resolution / 30) / 2
+                starts.append(list(start))
+        return np.array(starts)
 
     def _density(self, points: Array) -> Array:
         phi, log_jacobian = _phi_of(points)
