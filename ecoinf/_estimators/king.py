@@ -11,11 +11,12 @@ from .._core.models.king import King, draw_rates
 from .._core.sampling.convergence import Convergence
 from .._core.tables.regions import Regions
 from .._design.prepare import Prepared
-from .._messages import Log, check_count, count, quoted
+from .._messages import Log, count, quoted
 from .._runtime import Runtime
 from .._types import Array
-from .base.drawn import FEWEST_DRAWS, DrawnFit
-from .base.fit import FitOptions, require_shares
+from .base.classic import draws_and_seed, require_shares
+from .base.drawn import DrawnFit
+from .base.fit import FitOptions
 
 EFFECTIVE = 400
 MANY_AT_AN_END = 0.05  # of the units
@@ -31,8 +32,7 @@ class KingsEI(DrawnFit):
 
     @classmethod
     def of(cls, data: Prepared, options: FitOptions, log: Log) -> Self:
-        draws = check_count("draws", options.draws, FEWEST_DRAWS)
-        seed, runtime = check_count("seed", options.seed, 0), options.runtime
+        (draws, seed), runtime = draws_and_seed(data, options), options.runtime
         require_shares(data, "king")
         shares, tables = data.design.shares, _tables(data)
         tasks = [(shares[:, j], data.outcomes[:, k], draws, (seed, k, j)) for k, j in tables]

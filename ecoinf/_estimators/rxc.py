@@ -12,12 +12,13 @@ from .._core.sampling.convergence import Convergence
 from .._core.tables.bounds import with_remainder
 from .._core.tables.regions import Regions
 from .._design.prepare import Prepared
-from .._messages import Log, check_count, rows
+from .._messages import Log, rows
 from .._runtime import Runtime
 from .._types import Array
 from ..errors import DataError
-from .base.drawn import FEWEST_DRAWS, DrawnFit, DrawnUnits
-from .base.fit import FitOptions, are_shares_of_a_whole, require_shares
+from .base.classic import draws_and_seed, require_shares
+from .base.drawn import DrawnFit, DrawnUnits
+from .base.fit import FitOptions, are_shares_of_a_whole
 
 if TYPE_CHECKING:
     from .._core.models.rxc.posterior import Units
@@ -38,8 +39,7 @@ class RxC(DrawnFit):
 
     @classmethod
     def of(cls, data: Prepared, options: FitOptions, log: Log) -> Self:
-        draws = check_count("draws", options.draws, FEWEST_DRAWS)
-        seed, runtime = check_count("seed", options.seed, 0), options.runtime
+        (draws, seed), runtime = draws_and_seed(data, options), options.runtime
         require_shares(data, "rxc")
         if not data.has_sizes and data.counted is None:
             raise DataError(

@@ -115,14 +115,14 @@ class Homogeneous(SimpleFit):
         if (found == 0).any():
             tell = log.caution if found.any() else log.warn
             tell(
-                f"No unit is at least {threshold:.0%} {quoted(names[found == 0])}, so the "
+                f"No unit is at least {100 * threshold:g}% {quoted(names[found == 0])}, so the "
                 "homogeneous method gives no estimate there (NaN). Lower homogeneous=, or use "
                 "another method."
             )
         if (found == 1).any():
             log.caution(
-                f"Only one unit is at least {threshold:.0%} {quoted(names[found == 1])}, so that "
-                "estimate has no interval."
+                f"Only one unit is at least {100 * threshold:g}% {quoted(names[found == 1])}, so "
+                "that estimate has no interval."
             )
         return fit.checked(log)
 
@@ -169,14 +169,14 @@ class Homogeneous(SimpleFit):
     @property
     def facts(self) -> list[tuple[str, str]]:
         used = f"{self.members.any(axis=1).sum():,}"
-        return [*super().facts, ("Threshold", f"{self.threshold:.0%}"), ("Units used", used)]
+        return [*super().facts, ("Threshold", f"{100 * self.threshold:g}%"), ("Units used", used)]
 
     @property
     def guide(self) -> str:
         return (
-            f"Each estimate is the mean of the units that are at least {self.threshold:.0%} that "
-            "group. Intervals allow for sampling error among them, and leave out both the other "
-            "people there and how the group differs where it lives among others."
+            f"Each estimate is the mean of the units that are at least {100 * self.threshold:g}% "
+            "that group. Intervals allow for sampling error among them, and leave out both the "
+            "other people there and how the group differs where it lives among others."
         )
 
     def notes_on_areas(self, regions: Regions, log: Log) -> None:

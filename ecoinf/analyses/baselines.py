@@ -17,7 +17,6 @@ from .._types import Array, Axes, Interval, Names
 from .._views.plots import scale_of
 
 METHODS = {
-    "estimate": "This fit",
     "goodman": "Goodman",
     "neighborhood": "Neighborhood",
     "homogeneous": "Homogeneous units",
@@ -75,7 +74,10 @@ class Baselines(Flagged):
     ) -> Axes:
         """Draw each method's estimate and interval over the bounds."""
         rows, frames = chosen(self._frame, outcome, group), {}
-        for method, name in METHODS.items():
+        own = self._estimates.fit.name
+        own = own[0].upper() + own[1:]
+        names = {"estimate": f"{own} (fitted)" if own in METHODS.values() else own, **METHODS}
+        for method, name in names.items():
             lower, upper = self._intervals.get(method, (np.nan, np.nan))
             frame = self._frame.assign(estimate=self._frame[method], ci_lower=lower, ci_upper=upper)
             if method != "estimate":
@@ -104,7 +106,8 @@ class Baselines(Flagged):
             "every group its unit's average: right if people in one unit are alike, as for air "
             "pollution.",
             "Homogeneous is the mean outcome of the units (counted beside it) where the group is "
-            f"at least {self._threshold:.0%} of the people. min and max need no assumption.",
+            f"at least {self._threshold:.0%} of the people. The Duncan-Davis bounds need no "
+            "assumption.",
             f"Under the estimates are their {level(self._alpha)} intervals. Those of the simpler "
             "methods allow for sampling error alone, and the neighborhood model has none.",
         ]

@@ -146,6 +146,18 @@ def test_a_fit_does_not_hold_its_units_draws(method):
     assert held < 8 * res.draws.size * res.nobs / 4
 
 
+def test_a_run_shows_progress_and_can_be_interrupted(monkeypatch, capsys):
+    def interrupt(run):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("ecoinf._runtime.PROGRESS_DELAY", 0)
+    fit("dem ~ a", "rxc", progress=True)
+    assert "R × C" in capsys.readouterr().err
+    monkeypatch.setattr(posterior.Run, "convergence", interrupt)
+    with pytest.raises(KeyboardInterrupt):
+        fit("dem ~ a", "rxc", n_jobs=2)
+
+
 def test_rxc_on_north_carolina(real):
     reference = real("classic_reference.json")["rxc"]
     res = ecoinf.ei(reference["formula"], real("senc.csv"), total="total").fit(method="rxc")

@@ -103,3 +103,12 @@ def test_the_neighborhood_interval_covers_the_mean_of_all_units():
         lower, upper = ecoinf.ei("y ~ x", data).fit(method="neighborhood").conf_int().loc["x"]
         covered.append(lower < 7 < upper)  # 5 + 3 E[x²] / E[x]
     assert 0.9 < np.mean(covered) < 0.995
+
+
+def test_the_threshold_can_be_chosen_and_is_saved(votes, precincts, tmp_path):
+    votes.model.fit(method="homogeneous", homogeneous=0.75).save(tmp_path / "fit.ecoinf")
+    alike = precincts.query("x_black >= 0.75")
+    found = ecoinf.load(tmp_path / "fit.ecoinf").params["dem[x_black]"]
+    assert found == pytest.approx(np.average(alike["dem"], weights=alike["n"]))
+    with pytest.raises(ValueError, match="homogeneous must be a share"):
+        votes.model.fit(method="homogeneous", homogeneous=90)

@@ -13,7 +13,11 @@ FEW_SUCCESSES = 20  # expected; up to here a binomial is quickest by inversion
 
 
 def compiled(function: F) -> F:
-    """Machine code that threads can share, kept on disk if there is anywhere to write it."""
+    """Machine code that threads can share, kept on disk if there is anywhere to write it.
+
+    Numba notices changes to a function's own file only. After editing one that it calls, delete
+    the ``*.nbi`` files.
+    """
     options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
     try:
         return cast(F, numba.njit(function, cache=True, **options))

@@ -19,7 +19,6 @@ from ..._design.prepare import Prepared
 from ..._messages import Log, quoted
 from ..._runtime import Runtime
 from ..._types import Array, Columnar, Coordinates, Learner, Numbers, PerRow
-from ...errors import DataError
 from .known import Known
 
 Cov: TypeAlias = str | float | Array  # the argument of ``local``
@@ -208,16 +207,6 @@ class Fit(ABC):
         if ability is Ability.SENSITIVITY and Ability.CONFOUNDING in self.abilities:
             instead = "Use confounding_curve(), or fit again with method='dml', the default."
         return ValueError(f"{what} is not available for this {self.title} fit. {instead}")
-
-
-def require_shares(data: Prepared, method: str) -> None:
-    if data.limits != (0, 1):
-        raise DataError(
-            f"method={method!r} is for shares of people, from 0 to 1, and "
-            f"{quoted(data.outcome_names)} was read as a continuous outcome. Use "
-            "method='calibrated' or 'dml'; or, if it is a share, say so with outcome_scale= or "
-            "outcome_range=(0, 1)."
-        )
 
 
 def are_shares_of_a_whole(data: Prepared) -> bool:

@@ -98,7 +98,7 @@ class Run:
     """Several chains, and what they have recorded since warming up."""
 
     def __init__(self, units: Units, seed: tuple[int, ...], runtime: Runtime) -> None:
-        self.units, self.runtime = units, runtime
+        self.units, self.runtime = units, runtime.override(None, progress=False)
         generators = np.random.default_rng(seed).spawn(CHAINS)
         self.chains = [Chain.start(units, generator) for generator in generators]
         self.layout = layout_of(units.shares, units.counts, units.alike())
