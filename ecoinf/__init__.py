@@ -1,6 +1,7 @@
 """Ecological inference: the mean of an outcome within groups, from averages over areas."""
 
-from . import _analysis, analyses, datasets  # noqa: F401
+from . import _analysis, analyses, datasets, returns  # noqa: F401
+from ._study import Study, study
 from .comparison import compare
 from .errors import DataError, EcoinfWarning, FormulaError
 from .estimates import Estimates
@@ -16,11 +17,14 @@ __all__ = [
     "Estimates",
     "FormulaError",
     "Results",
+    "Study",
     "analyses",
     "compare",
     "datasets",
     "ei",
     "load",
+    "returns",
     "simulate",
+    "study",
 ]
 __version__ = "0.2.0"

@@ -1,39 +1,34 @@
 """Several fits side by side."""
 
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ._core.tables.regions import Regions
-from ._elections.leads import Exclude
+from ._elections.models import Exclude, Models, Pair, in_contest
+from ._estimands.combined import check_coalitions, members_among
 from ._estimands.flags import flag_notes
 from ._estimands.functionals import unused
-from ._estimators.base.fit import Ability, Fit
+from ._estimators import ESTIMATORS
 from ._messages import check_choice
-from ._report.plots.canvas import level
+from ._report.layout import Report
+from ._report.notes import merged
 from ._report.plots.estimates import chosen, plot_comparison
 from ._report.plots.forest import Scale
 from ._report.presented import Flagged
-from ._report.tables import Report, Section, interval_names, section
-from ._types import Axes, Names, PerRow
-from ._views.plots import scale_of
-from .analyses import Contests, Performance
+from ._report.tables import interval_names, level, section
+from ._types import Axes, Coalitions, Names, PerRow
+from ._views.covariate_guide import GUIDE_NOTE, covariate_guide, guide_sections
+from ._views.plots import common_unit, scale_of
+from .analyses import ComparisonTable, Contests, NeededToWin, Performance
 from .estimates import Estimates
 
 __all__ = ["compare"]
 
 _NUMBERS = ["estimate", "std_err", "ci_lower", "ci_upper"]
 _COLUMNS = ["outcome", "group", *_NUMBERS, "flag"]
-GUIDE_NOTE = (
-    "distance is how far the debiased estimates lie from the groups being alike within each unit. "
-    "On real data with a known answer, the formula with the least distance usually had the least "
-    "error, since confounding tends to exaggerate gaps; calibrated fits did best with all the "
-    "covariates. exposure (σν) tells how large errors can be, but does not tell formulas apart. "
-    "Both are means over people, as shares of the outcome's range or else of its spread."
-)
 
 
 class Comparison(Flagged):
@@ -44,7 +39,9 @@ class Comparison(Flagged):
 
     _labels: pd.MultiIndex
 
-    def __init__(self, results: Mapping[Any, Estimates], alpha: float) -> None:
+    def __init__(
+        self, results: Mapping[Any, Estimates], alpha: float, pairs: dict[str, Pair] | None = None
+    ) -> None:
         named = isinstance(results, Mapping) and len(results) > 0
         if not named or not all(isinstance(result, Estimates) for result in results.values()):
             raise ValueError(
@@ -54,8 +51,16 @@ class Comparison(Flagged):
         frames = {str(k): v.summary_frame(alpha, flags=True) for k, v in results.items()}
         if len(frames) < len(results):
             raise ValueError(f"The names {list(results)} must differ as text. Rename one.")
-        self._alpha, self._each = alpha, {str(k): v._functionals for k, v in results.items()}
+        self._alpha, self._results = alpha, {str(key): value for key, value in results.items()}
+        self._each = {name: result._functionals for name, result in self._results.items()}
         self._fits = {name: each.fit for name, each in self._each.items()}
+        pairs = pairs or {str(key): _pair(key, result) for key, result in results.items()}
+        self._models, self._unit = Models(self._each, pairs), common_unit(self._each.values())
+        self._inherited = self._notes_of(self._models)
+        for result in self._results.values():
+            self._style = self._style.updated(
+                *(getattr(result._style, f.name) for f in fields(result._style))
+            )
         joined = pd.concat(frames)
         self._labels = joined.index.set_names(["model", "label"])
         joined = joined.rename(columns={"model": unused("model", joined.columns)})
@@ -76,14 +81,48 @@ class Comparison(Flagged):
         """
         return covariate_guide(self._fits)
 
+    def table(self, exclude: Exclude = None) -> ComparisonTable:
+        """Contests and candidates down, groups and methods across, with turnout and actual shares.
+
+        Args:
+            exclude: As in `polarization`. Everyone else counts as having turned out.
+        """
+        return self._passed_on(ComparisonTable(self._models, exclude, self._alpha))
+
+    def needed_to_win(self, group: str, exclude: Exclude = None) -> NeededToWin:
+        """`Estimates.needed_to_win` for every fit. ``exclude`` is as in `polarization`."""
+        return self._passed_on(NeededToWin(self._models, group, exclude, self._alpha))
+
+    def combine(self, coalitions: Coalitions) -> "Comparison":
+        """`Estimates.combine` in every fit. Outcomes are combined wherever they all occur."""
+        applies = {
+            model: {
+                name: members
+                for name, members in check_coalitions(coalitions).items()
+                if members_among(members, each.group_names)
+                or members_among(members, each.outcome_names)
+            }
+            for model, each in self._each.items()
+        }
+        nowhere = {
+            n: m for n, m in coalitions.items() if not any(n in own for own in applies.values())
+        }
+        combined = {}
+        for model, result in self._results.items():
+            with in_contest(model):
+                own = {**applies[model], **nowhere}  # to be refused
+                combined[model] = result.combine(own) if own else result
+        return self._passed_on(Comparison(combined, self._alpha, self._models.pairs))
+
     def polarization(self, exclude: Exclude = None) -> Contests:
         """Take each fit as a contest: every group's preferred candidate, and whether that one won.
 
         Args:
             exclude: Outcomes that are no candidate, such as abstention: a name or a list, which
-                applies to every contest that has it, or a dict by contest.
+                applies to every contest that has it, or a dict by contest. By default it is each
+                fit's remainder.
         """
-        return Contests(self._each, exclude, self._alpha)
+        return self._passed_on(Contests(self._models, exclude, self._alpha))
 
     def performance(self, group: str, districts: PerRow, exclude: Exclude = None) -> Performance:
         """Whether a group's preferred candidates carry each district, in the actual returns.
@@ -94,7 +133,10 @@ class Comparison(Flagged):
                 array (matched by position). Rows that the fits dropped are counted too.
             exclude: As in `polarization`.
         """
-        return Performance(self._each, group, districts, exclude, self._alpha)
+        result = Performance(self._models, group, districts, exclude, self._alpha)
+        result._style = self._style
+        result._inherited = self._notes_of(result._models, result._used)
+        return result
 
     def plot(
         self, ax: Axes | None = None, *, outcome: Names | None = None, group: Names | None = None
@@ -105,6 +147,13 @@ class Comparison(Flagged):
         models = frame["model"].unique()
         scales = {replace(scale_of(self._each[name], None), title=title) for name in models}
         return plot_comparison(frame, scales.pop() if len(scales) == 1 else Scale(title), ax)
+
+    def _notes_of(self, models: Models, fits: Mapping[str, str] | None = None) -> list[str]:
+        """The fits' notes, each given once. ``fits`` has their names here, if those differ."""
+        notes = {
+            name: self._results[fits[name] if fits else name]._inherited for name in models.each
+        }
+        return merged(notes, models.describe)
 
     def _labeled(self) -> pd.DataFrame:
         return self._frame[["model", *_COLUMNS]].set_axis(self._labels.get_level_values("label"))
@@ -117,10 +166,12 @@ class Comparison(Flagged):
             stubs.reverse()
         table = section("", frame[[*stubs, *_NUMBERS, "flag"]], names, stubs=2)
         marks = flag_notes(list(frame["model"] + ": " + frame["label"]), list(frame["flag"]))
-        note = "Overlapping intervals are no test of a difference; see each summary for its notes."
+        note = "Two estimates may differ even though their intervals overlap."
         guide = guide_sections(self._fits)
         notes = [*marks, note, *([GUIDE_NOTE] if guide else [])]
-        return Report("Comparison of Models", [], [table, *guide], notes)
+        return Report(
+            "Comparison of Models", [], [table, *guide], notes, labels=self._models.method_labels
+        )
 
 
 def compare(results: Mapping[Any, Estimates], alpha: float = 0.05) -> Comparison:
@@ -128,48 +179,14 @@ def compare(results: Mapping[Any, Estimates], alpha: float = 0.05) -> Comparison
 
     Args:
         results: Names, each with a fit or anything derived from one, such as a contrast.
+            A name is taken for a contest, and a pair of names for a contest and a method.
         alpha: One less the intervals' level.
     """
     return Comparison(results, alpha)
 
 
-def covariate_guide(fits: Mapping[str, Fit]) -> pd.DataFrame:
-    if not _are_of_the_same_data(list(fits.values())):
-        raise ValueError("The guide compares fits with the same outcomes, groups and units.")
-    rows = [_measures(fit) for fit in fits.values()]
-    return pd.DataFrame(rows, pd.Index(list(fits), name="model"), ["distance", "exposure"])
-
-
-def guide_sections(fits: Mapping[str, Fit]) -> list[Section]:
-    """A table if the fits differ in their covariates and not in their data."""
-    have_regressions = all(Ability.REGRESSION in fit.abilities for fit in fits.values())
-    if len(fits) < 2 or not have_regressions or not _are_of_the_same_data(list(fits.values())):
-        return []
-    frame = covariate_guide(fits)
-    differ = not np.allclose(frame, frame.iloc[0])
-    return [section("Choosing between formulas", frame.reset_index())] if differ else []
-
-
-def _are_of_the_same_data(fits: list[Fit]) -> bool:
-    first = fits[0].data
-    return all(
-        np.array_equal(fit.data.outcomes, first.outcomes)
-        and np.array_equal(fit.data.design.shares, first.design.shares)
-        for fit in fits
-    )
-
-
-def _measures(fit: Fit) -> tuple[float, float]:
-    data, regression = fit.data, fit.regression
-    people, weights = regression.people, regression.design.weights
-    gaps = regression.debiased - data.outcomes[:, :, None]
-    distance = np.abs(Regions.whole(len(people)).means(gaps, people)[0])
-    sigma = np.sqrt(weights @ regression.residuals**2 / max(regression.ridge.df_resid, 1))
-    nu = np.sqrt(weights @ regression.overall.a[:, 0] ** 2 / len(people))
-    low, high = data.limits
-    scale = (
-        np.full(len(sigma), high - low) if np.isfinite(high - low) else data.outcomes.std(axis=0)
-    )
-    shares = people.sum(axis=0) / people.sum()
-    per_outcome = np.array([distance @ shares, sigma * (nu @ shares)])
-    return tuple((per_outcome / np.where(scale > 0, scale, 1)).mean(axis=1))
+def _pair(key: object, result: Estimates) -> Pair:
+    if isinstance(key, tuple) and len(key) == 2:
+        return str(key[0]), str(key[1])
+    kind = type(result._functionals.fit)
+    return str(key), next((name for name, own in ESTIMATORS.items() if own is kind), kind.title)

@@ -7,7 +7,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from ._elections.models import Models
 from ._estimands import derived
+from ._estimands.combined import combine
 from ._estimands.contrasts import read_contrast
 from ._estimands.flags import flags as flags_of
 from ._estimands.functionals import Functionals
@@ -15,10 +17,13 @@ from ._estimands.robustness import robustness_value, stated_null
 from ._estimands.statements import probability, samples_of
 from ._estimators.base.fit import Ability
 from ._messages import check_choice
-from ._report.plots.maps import Geometry
-from ._report.presented import Presented, as_summary
-from ._report.tables import Report
-from ._types import Axes, Contrast, Covariates, Names, Numbers
+from ._names import listed
+from ._report.layout import MOST_EXPORTED, Report
+from ._report.notes import distinct
+from ._report.plots.maps import Geometry, MapLook
+from ._report.plots.units import plot_fit
+from ._report.presented import Presented, with_default_exclusion
+from ._types import Axes, Coalitions, Contrast, Covariates, Names, Numbers
 from ._views import plots as _drawing
 from ._views.maps import map_of_areas
 from ._views.summary import estimates_report
@@ -27,6 +32,7 @@ from .analyses import (
     Benchmark,
     Bounds,
     ConfoundingCurve,
+    NeededToWin,
     Polarization,
     Sensitivity,
     TransferTable,
@@ -42,8 +48,11 @@ __all__ = ["Estimates"]
 class Estimates(Presented):
     """Labeled estimates from one fit. No method changes the object it is called on."""
 
+    _is_a_fit = False
+
     def __init__(self, functionals: Functionals) -> None:
-        self._functionals = functionals
+        self._functionals, self._unit = functionals, _drawing.unit_of(functionals)
+        self._inherited = functionals.notes
 
     @cached_property
     def model(self) -> Any:
@@ -84,8 +93,8 @@ class Estimates(Presented):
 
     @property
     def notes(self) -> list[str]:
-        """Decisions and cautions, as listed under the summary table."""
-        return list(self._functionals.notes)
+        """Every decision and caution, whole, the fit's included. Tables fold the routine ones."""
+        return distinct(self._inherited)
 
     @property
     def flags(self) -> pd.Series:
@@ -94,12 +103,12 @@ class Estimates(Presented):
 
     @property
     def draws(self) -> pd.DataFrame:
-        """The posterior's draws, with a column for each estimate. For calibrated fits."""
+        """The posterior's draws, with a column for each estimate. For the Bayesian methods."""
         labels = self._functionals.keys.labels
         return pd.DataFrame(samples_of(self._functionals), columns=labels, copy=True)
 
     def probability(self, statement: str) -> float | pd.Series:
-        """The share of draws in which a statement is true. For calibrated fits.
+        """The share of draws in which a statement is true. For fits that have `draws`.
 
         Args:
             statement: Comparisons written like contrasts and joined by ``and``, such as
@@ -118,7 +127,7 @@ class Estimates(Presented):
             confounding: The amounts, as in `EI.fit`; by default 0, 0.5, 1, 2, 4 and the fit's own.
             alpha: One less the intervals' level.
         """
-        return ConfoundingCurve(self._functionals, statement, confounding, alpha)
+        return self._passed_on(ConfoundingCurve(self._functionals, statement, confounding, alpha))
 
     def conf_int(self, alpha: float = 0.05, *, simultaneous: bool = False) -> pd.DataFrame:
         """Confidence intervals, in columns 0 and 1. Simultaneous ones all hold at once."""
@@ -132,7 +141,7 @@ class Estimates(Presented):
 
     def summary(self, alpha: float = 0.05) -> "Summary":
         """A statsmodels ``Summary``, with ``as_text()``, ``as_html()`` and ``as_latex()``."""
-        return as_summary(self._report(alpha))
+        return self._summary(self._report(alpha))
 
     def summary_frame(
         self, alpha: float = 0.05, *, simultaneous: bool = False, flags: bool = False
@@ -160,46 +169,82 @@ class Estimates(Presented):
                 for each estimate.
         """
         step, keys = read_contrast(spec, self._functionals.keys)
-        return Estimates(self._functionals.then(step, keys, "contrast"))
+        return self._passed_on(Estimates(self._functionals.then(step, keys, "contrast")))
 
     def ratio(self, numerator: str, denominator: str) -> "Estimates":
         """One group, outcome or estimate over another, as in ``ratio("black", "white")``."""
-        return Estimates(derived.ratio(self._functionals, numerator, denominator))
+        return self._passed_on(Estimates(derived.ratio(self._functionals, numerator, denominator)))
 
     def t_test(self, spec: Contrast) -> "Estimates":
         """Test constraints such as ``"white = black"`` one by one."""
         step, keys = read_contrast(spec, self._functionals.keys)
-        return TTest(self._functionals.then(step, keys, "contrast"))
+        return self._passed_on(TTest(self._functionals.then(step, keys, "contrast")))
 
     def wald_test(self, spec: Contrast, *, use_f: bool = True, scalar: bool = True) -> WaldTest:
         """Test constraints jointly. ``scalar`` is accepted as in statsmodels; it is always so."""
-        return WaldTest(self.contrast(spec)._functionals, use_f)
+        return self._passed_on(WaldTest(self.contrast(spec)._functionals, use_f))
 
     def f_test(self, spec: Contrast) -> WaldTest:
         """`wald_test` with the F distribution."""
         return self.wald_test(spec)
 
-    def conditional(self, exclude: Names) -> "Estimates":
-        """Shares among those outside the excluded outcomes, such as support among voters."""
-        return Estimates(derived.conditional(self._functionals, exclude))
+    @with_default_exclusion
+    def conditional(self, exclude: Names | None) -> "Estimates":
+        """Shares among those outside the excluded outcomes, such as support among voters.
+
+        After ``remainder=``, ``exclude`` may be left out, and is the remainder.
+        """
+        return self._passed_on(Estimates(derived.conditional(self._functionals, exclude)))
+
+    def combine(self, coalitions: Coalitions) -> "Estimates":
+        """Groups, or outcomes, taken together, as in ``{"minority": ["black", "hispanic"]}``.
+
+        Those that are not named stay as they are. Names that are both groups and outcomes, as
+        parties are in a table of transfers, are combined on both sides.
+        """
+        return self._passed_on(Estimates(combine(self._functionals, coalitions)))
 
     def counts(self) -> "Estimates":
         """Numbers of people: each mean times its group's size."""
-        return Estimates(derived.counts(self._functionals))
+        return self._passed_on(Estimates(derived.counts(self._functionals)))
 
     def polarization(self, exclude: Names | None = None, *, alpha: float = 0.05) -> Polarization:
         """Each group's preferred outcome, and the gaps between groups; after ``by``, in each area.
 
         Args:
             alpha: The chance of any false statement, over all the comparisons together.
-            exclude: Outcomes that are not a choice, such as abstention; see `conditional`.
+            exclude: Outcomes that are not a choice, such as abstention; by default, the remainder.
         """
-        shares = self if exclude is None else self.conditional(exclude)
-        return Polarization(shares._functionals, alpha)
+        excluded = (
+            derived.default_exclusion(self._functionals) if exclude is None else listed(exclude)
+        )
+        shares = self.conditional(excluded) if excluded else self
+        return shares._passed_on(Polarization(shares._functionals, alpha))
 
-    def transfer_table(self, counts: bool = False, *, alpha: float = 0.05) -> TransferTable:
-        """Groups by outcomes, as shares or numbers of people, with intervals and both margins."""
-        return TransferTable(self._functionals, counts, alpha)
+    def needed_to_win(
+        self, group: str, exclude: Names | None = None, *, alpha: float = 0.05
+    ) -> NeededToWin:
+        """The group's share of the people at which its preferred candidate draws level.
+
+        Turnout and support stay as estimated, and the other groups keep their proportions.
+
+        Args:
+            exclude: Outcomes that are no candidate; by default, the remainder.
+            alpha: One less the interval's level.
+        """
+        alone = Models({"": self._functionals}, {"": ("", "")})
+        return self._passed_on(NeededToWin(alone, group, exclude, alpha))
+
+    def transfer_table(
+        self, counts: bool = False, *, origins: bool = False, alpha: float = 0.05
+    ) -> TransferTable:
+        """Groups by outcomes, with intervals and both margins; after ``by``, a table for each area.
+
+        Args:
+            counts: Give numbers of people, not shares of each group.
+            origins: Give shares of each outcome: where its people came from.
+        """
+        return self._passed_on(TransferTable(self._functionals, counts, origins, alpha))
 
     def baselines(self, *, homogeneous: float = 0.9, alpha: float = 0.05) -> Baselines:
         """These estimates beside simpler ones and the bounds.
@@ -208,11 +253,11 @@ class Estimates(Presented):
             homogeneous: The share of one group from which a unit counts as homogeneous.
             alpha: One less the intervals' level.
         """
-        return Baselines(self._functionals, homogeneous, alpha)
+        return self._passed_on(Baselines(self._functionals, homogeneous, alpha))
 
     def bounds(self, local: bool = False) -> Bounds:
         """The sharp Duncan-Davis bounds on these estimates, or on each unit's values."""
-        return Bounds(self._functionals, local)
+        return self._passed_on(Bounds(self._functionals, local))
 
     def sensitivity(
         self,
@@ -232,7 +277,9 @@ class Estimates(Presented):
             bias: With only one of the two shares given, solve for the other that yields this bias.
             alpha: One less the level of the confidence bounds.
         """
-        return Sensitivity(self._functionals, r2_outcome, r2_riesz, rho, bias, alpha)
+        return self._passed_on(
+            Sensitivity(self._functionals, r2_outcome, r2_riesz, rho, bias, alpha)
+        )
 
     def robustness_value(
         self,
@@ -277,7 +324,7 @@ class Estimates(Presented):
             n_jobs: As in `EI.fit`, like ``progress``; by default, the fit's.
         """
         runtime = self._functionals.fit.runtime.override(n_jobs, progress)
-        return Benchmark(self._functionals, covariates, multiple, rho, runtime)
+        return self._passed_on(Benchmark(self._functionals, covariates, multiple, rho, runtime))
 
     def plot(
         self,
@@ -301,8 +348,17 @@ class Estimates(Presented):
         outcome: Names | None = None,
         group: Names | None = None,
     ) -> Axes:
-        """Draw each estimate's posterior density over its interval. For calibrated fits."""
+        """Draw each estimate's posterior density over its interval. For fits that have `draws`."""
         return _drawing.density(self._functionals, alpha, outcome, group, ax)
+
+    def plot_fit(
+        self, group: str | None = None, outcome: str | None = None, ax: Axes | None = None
+    ) -> Axes:
+        """Draw the outcome against a group's share, with the fitted values and the estimate.
+
+        After `conditional`, the outcome is the share of the votes.
+        """
+        return plot_fit(*_drawing.scatter_of(self._functionals, group, outcome), ax)
 
     def plot_matrix(self, ax: Axes | None = None, *, transpose: bool = False) -> Axes:
         """Draw a heat map with a row for each group; with ``transpose``, laid out as `matrix`."""
@@ -317,15 +373,20 @@ class Estimates(Presented):
         *,
         alpha: float = 0.05,
         widest: float | None = None,
+        cmap: Any = None,
+        title: str | None = None,
     ) -> Axes:
-        """After ``by``, map the areas' estimates, muting flagged, uncertain and nearly empty ones.
+        """After ``by``, map the areas' estimates, marking flagged, uncertain and nearly empty ones.
 
         Args:
             geometry: A GeoSeries or GeoDataFrame whose index holds the areas' labels.
             group: The group to show, like ``outcome``; by default the first.
-            widest: The widest interval that is not muted; by default half the color scale.
+            widest: The widest interval that is not marked; by default half the color scale.
+            cmap: A matplotlib color map, or its name.
+            title: In place of the outcome and the group.
         """
-        return map_of_areas(self._functionals, geometry, (outcome, group), alpha, widest, ax)
+        look = MapLook(widest, cmap, title)
+        return map_of_areas(self._functionals, geometry, (outcome, group), alpha, look, ax)
 
     @property
     def __maketables_coef_table__(self) -> pd.DataFrame:
@@ -344,7 +405,13 @@ class Estimates(Presented):
         return facts.get(key)
 
     def _report(self, alpha: float = 0.05) -> Report:
-        return estimates_report(self._functionals, alpha, self.notes, full=False)
+        return estimates_report(self._functionals, alpha, self._is_a_fit)
+
+    def _whole_report(self) -> Report:
+        return estimates_report(self._functionals, 0.05, self._is_a_fit, MOST_EXPORTED)
+
+    def _data_sheet(self) -> pd.DataFrame:
+        return self.summary_frame(flags=True)
 
     def _series(self, values: np.ndarray) -> pd.Series:
         return pd.Series(values, index=self._functionals.keys.labels, copy=True)

@@ -1,5 +1,6 @@
 """What a fit returns."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Protocol
 
@@ -12,13 +13,13 @@ from ._estimands import derived
 from ._estimands.functionals import Functionals
 from ._estimators.base.fit import Ability, Cov
 from ._estimators.base.regression import rsquared
+from ._messages import Caution
+from ._report.notes import ranked
 from ._report.plots import units as fit_plots
-from ._report.tables import Report
 from ._storage import contents
 from ._storage.contents import Provenance
 from ._types import Axes, FilePath, Frame, Names, Numbers, PerRow
 from ._views.plots import against_others, cell_of, covariate_curve, extrapolated
-from ._views.summary import estimates_report
 from .analyses.car import CarTest, added_terms
 from .analyses.car_power import CarPower
 from .analyses.local import LocalEstimates, local_estimates
@@ -46,21 +47,19 @@ class Results(Estimates):
         model: The `EI` model that was fitted.
     """
 
+    _is_a_fit = True
+
     def __init__(
         self, model: Model, functionals: Functionals, notes: list[str], provenance: Provenance
     ) -> None:
         super().__init__(functionals)
         self.model, self._provenance = model, provenance
         self._notes, self._data = notes, functionals.data
+        self._inherited = [*ranked(notes), *map(Caution, provenance.changes)]
 
     @property
     def _regression(self) -> Regression:
         return self._functionals.fit.regression
-
-    @property
-    def notes(self) -> list[str]:
-        """Every decision made about the input, and cautions about the fit."""
-        return [*self._notes, *self._provenance.changes]
 
     @property
     def dropped(self) -> pd.Series:
@@ -90,6 +89,13 @@ class Results(Estimates):
     def rsquared(self) -> float | pd.Series:
         """The regression's R²; with several outcomes, a Series whose ``float()`` is their mean."""
         values = rsquared(self._functionals.fit)
+        return _ByOutcome(values) if len(values) > 1 else float(values.iloc[0])
+
+    @property
+    def rsquared_adj(self) -> float | pd.Series:
+        """`rsquared`, adjusted for the regression's effective degrees of freedom."""
+        df = self._regression.ridge.df_resid
+        values = 1 - (1 - rsquared(self._functionals.fit)) * (self.nobs - 1) / (df or np.nan)
         return _ByOutcome(values) if len(values) > 1 else float(values.iloc[0])
 
     @property
@@ -124,7 +130,7 @@ class Results(Estimates):
 
     def get_prediction(self, data: Frame | None = None, *, exog: Frame | None = None) -> Prediction:
         """`predict` with standard errors and intervals. ``exog`` is statsmodels' name for data."""
-        return Prediction(self._functionals, exog if data is None else data)
+        return self._passed_on(Prediction(self._functionals, exog if data is None else data))
 
     def group_means(self, data: Frame | None = None) -> pd.DataFrame:
         """Each group's expected outcome at some covariates; by default, the fitted units'."""
@@ -143,11 +149,14 @@ class Results(Estimates):
 
     def subset(self, mask: PerRow) -> Estimates:
         """Estimates within the units where a boolean array, or the column it names, is true."""
-        return Estimates(derived.subset(self._functionals, mask))
+        return self._passed_on(Estimates(derived.subset(self._functionals, mask)))
 
-    def by(self, column: PerRow) -> Estimates:
-        """Estimates within each level of a column, given by name or as an array."""
-        return Estimates(derived.by(self._functionals, column))
+    def by(self, column: PerRow | Sequence[PerRow]) -> Estimates:
+        """Estimates within each level of a column, given by name or as an array.
+
+        A list of columns gives each combination of their levels that occurs.
+        """
+        return self._passed_on(Estimates(derived.by(self._functionals, column)))
 
     def local(
         self, alpha: float = 0.05, interval: str = "unimodal", cov: Cov = "auto"
@@ -160,7 +169,7 @@ class Results(Estimates):
             cov: How the groups' means vary together between units: ``"auto"``, ``"paper"``, a
                 correlation, or a groups × groups covariance matrix.
         """
-        return local_estimates(self._functionals, alpha, interval, cov)
+        return self._passed_on(local_estimates(self._functionals, alpha, interval, cov))
 
     def test_car(
         self,
@@ -185,7 +194,7 @@ class Results(Estimates):
         """
         runtime = self._functionals.fit.runtime.override(n_jobs, progress)
         added = added_terms(self._functionals, k, undersmooth, runtime)
-        return CarTest(self._functionals, added, permutations, seed, runtime)
+        return self._passed_on(CarTest(self._functionals, added, permutations, seed, runtime))
 
     def car_power(
         self,
@@ -214,9 +223,10 @@ class Results(Estimates):
         runtime = self._functionals.fit.runtime.override(n_jobs, progress)
         added = added_terms(self._functionals, k, "auto", runtime)
         sizes = (replicates, permutations)
-        return CarPower(
+        power = CarPower(
             self._functionals, added, strength, (outcome, group), *sizes, alpha, seed, runtime
         )
+        return self._passed_on(power)
 
     def save(self, path: FilePath) -> None:
         """Write one file that `ecoinf.load` opens in this release and every later one.
@@ -225,14 +235,6 @@ class Results(Estimates):
         """
         fit, frame = self._functionals.fit, self.summary_frame()
         contents.write(Path(path).expanduser(), fit, self._notes, self._provenance, frame)
-
-    def plot_fit(
-        self, group: str | None = None, outcome: str | None = None, ax: Axes | None = None
-    ) -> Axes:
-        """Draw the outcome against a group's share, with the fitted values and the estimate."""
-        cell = cell_of(self._functionals, group, outcome)
-        frame = self.summary_frame().set_index(["outcome", "group"])
-        return fit_plots.plot_fit(cell, frame.loc[cell.outcome, cell.group], ax)
 
     def plot_tomography(
         self, group: str | None = None, outcome: str | None = None, ax: Axes | None = None
@@ -266,9 +268,6 @@ class Results(Estimates):
         """Draw each unit's weight in a group's estimate against the group's share."""
         self._functionals.fit.require(Ability.REGRESSION)
         return fit_plots.plot_riesz(cell_of(self._functionals, group, None), ax)
-
-    def _report(self, alpha: float = 0.05) -> Report:
-        return estimates_report(self._functionals, alpha, self.notes, full=True)
 
     def _by_outcome(self, values: np.ndarray) -> pd.Series | pd.DataFrame:
         return _squeezed(

@@ -8,14 +8,15 @@ from typing import cast
 
 import numpy as np
 
-from ._archive.record import Unreadable, damaged
+from ._archive.record import Record, Unreadable, damaged
 from ._estimands.functionals import Functionals
 from ._estimators.base.regression import RegressionFit
 from ._estimators.base.saved import with_learner
 from ._messages import check_count
 from ._runtime import Runtime
-from ._storage import contents
+from ._storage import contents, study
 from ._storage.formula import evaluated
+from ._study import Study
 from ._types import FilePath, Learner
 from .model import EI
 from .results import Results
@@ -29,8 +30,8 @@ def load(
     evaluate: bool = False,
     context: Mapping[str, object] | None = None,
     learner: Learner | None = None,
-) -> Results:
-    """Open a file that `Results.save` wrote, in this release or an earlier one.
+) -> Results | Study:
+    """Open a file that `Results.save` or `Study.save` wrote, in this release or an earlier one.
 
     Args:
         path: The file.
@@ -48,21 +49,43 @@ def load(
         raise ValueError(f"evaluate must be True or False, not {evaluate!r}.")
     if not evaluate and (context is not None or learner is not None):
         raise ValueError("context= and learner= are for new rows, which need evaluate=True too.")
-    file, runtime = Path(path).expanduser(), Runtime()
     try:
-        fit, notes, provenance = contents.read(file, runtime)
+        saved, alpha = contents.read(Path(path).expanduser(), _read)
     except Unreadable as reason:
         raise ValueError(f"{str(path)!r} {reason}") from None
     except np.linalg.LinAlgError:
         raise ValueError(f"{str(path)!r} {damaged('its regression has no solution')}") from None
-    if evaluate:
-        if context is None:
-            caller = sys._getframe(1)
-            context = {**caller.f_globals, **caller.f_locals}
+    if evaluate and context is None:
+        caller = sys._getframe(1)
+        context = {**caller.f_globals, **caller.f_locals}
+    if not isinstance(saved, dict):
+        return _revived(saved, context, learner)
+    entries: dict[study.Pair, Results | str] = {}
+    for pair, entry in saved.items():
+        if not isinstance(entry, str):
+            has_learner = entry[2].options.get("learner") is not None
+            entries[pair] = _revived(entry, context, learner if has_learner else None)
+        else:
+            entries[pair] = entry
+    return Study(entries, alpha)
+
+
+def _read(file: Record) -> tuple[contents.Saved | dict[study.Pair, contents.Saved | str], float]:
+    if file.get("study").is_null:
+        return contents.read_result(file, Runtime()), 0.05
+    return study.read(file["study"], Runtime())
+
+
+def _revived(
+    saved: contents.Saved, context: Mapping[str, object] | None, learner: Learner | None
+) -> Results:
+    """With a ``context``, the formula is run."""
+    fit, notes, provenance = saved
+    if context is not None:
         fit = replace(fit, data=evaluated(fit.data, context))
     if learner is not None:
         seed = check_count("The saved seed", provenance.options.get("seed"), 0)
-        trained = with_learner(fit.regression, learner, seed, runtime)
+        trained = with_learner(fit.regression, learner, seed, fit.runtime)
         fit = replace(cast(RegressionFit, fit), first_stage=trained)
     model, means = EI.__new__(EI), Functionals.means(fit)
     model._data = fit.data

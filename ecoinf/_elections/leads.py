@@ -1,27 +1,25 @@
 """Which outcome each group prefers, and whether that is beyond doubt, in one contest or several."""
 
-from collections import defaultdict
-from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TypeAlias
 
 import numpy as np
 from scipy import sparse
 
 from .._core.inference.steps import Step
 from .._core.inference.uncertainty import Draws
-from .._estimands.derived import conditional_step
-from .._estimands.flags import Flag, marks_of, reasons_of
+from .._estimands.flags import IMPOSSIBLE_OR_FROM, Flag, marks_of, overshoot, reasons_of
 from .._estimands.functionals import Functionals, Keys, cell_label
 from .._estimands.statements import samples_of
 from .._estimators.base.fit import Ability
 from .._messages import Caution, check_alpha, quoted
-from .._types import Array, Interval, Names
-from ..errors import DataError, FormulaError, _warn
+from .._types import Array, Interval
+from ..errors import DataError
+from .models import Exclude, Models, Notes, in_contest
 
 MOST_JOINT = 100  # regions; beyond this, Bonferroni's intervals stand in for simulated ones
-Exclude: TypeAlias = Names | Mapping[str, Names | None] | None
+MATERIAL = 0.1  # of a margin: a rival whose doubt is less cannot put the lead in doubt
+UNCLEAR = "preference not clear"
 
 
 def as_choices(shares: Functionals, what: str) -> Functionals:
@@ -78,7 +76,7 @@ class Leads:
     @cached_property
     def pairs(self) -> Array:
         """Every two rows of one region."""
-        each, groups = np.arange(len(self.cells)), self.shares.shape[2]
+        each, groups = np.arange(len(self.cells)), len(self.shares.group_names)
         one, other = np.repeat(each, groups), (each[:, None] + np.arange(1, groups + 1)).ravel()
         together = np.append(self.region, [-1] * groups)[other] == self.region[one]
         return np.c_[one, other][together]
@@ -137,13 +135,21 @@ class Leads:
         return marks_of(self.family)
 
     @cached_property
+    def marks(self) -> Array:
+        """A preference is as doubtful as the share itself, or as a margin that could shift."""
+        family, rivals = self.family, np.take_along_axis(self.cells, self.ranking[:, 1:], axis=1)
+        own = marks_of(self.shares)[self.first] & ~int(Flag.FROM_IMPOSSIBLE)
+        marks = self.against_rivals(self.family_marks, self.family_marks)
+        room = MATERIAL * self.against_rivals(family.values, -family.values)
+        is_noisy = 2 * self.shares.std_err[rivals] > room
+        others = np.bitwise_or.reduce(np.where(is_noisy, marks, 0), axis=1) & ~IMPOSSIBLE_OR_FROM
+        shifts = self.against_rivals(*[overshoot(family)] * 2)
+        inherits = ((shifts > room) & (marks & IMPOSSIBLE_OR_FROM > 0)).any(axis=1)
+        return own | others | Flag.FROM_IMPOSSIBLE * (inherits & (own & Flag.IMPOSSIBLE == 0))
+
+    @cached_property
     def flags(self) -> list[str]:
-        """A preference is as doubtful as the share itself, or as any of its margins."""
-        own = marks_of(self.shares)[self.first]
-        marks = np.bitwise_or.reduce(self.against_rivals(*[self.family_marks] * 2), axis=1)
-        impossible = int(Flag.IMPOSSIBLE | Flag.FROM_IMPOSSIBLE)
-        inherits = (marks & impossible > 0) & (own & impossible == 0)
-        return reasons_of(own | marks & ~impossible | Flag.FROM_IMPOSSIBLE * inherits)
+        return reasons_of(self.marks)
 
     @cached_property
     def contenders(self) -> Array:
@@ -189,120 +195,66 @@ class Leads:
 
     @property
     def cautions(self) -> list[str]:
-        name, notes = self.outcomes[0], []
+        name, notes = self.outcomes[0], list[str]()
         if self.is_uncontested:
-            notes.append(f"Only {name!r} is left after the exclusions, so no preference is clear.")
+            notes.append(
+                Caution(f"Only {name!r} is left after the exclusions, so no preference is clear.")
+            )
         elif len(self._fitted) == 1:
             notes.append(
                 f"{name!r} is set against everyone else in the total, so against nonvoters too if "
                 "the total counts them."
             )
-        elif not self.shares.data.exhaustive:
-            notes.append(
-                "The outcomes do not add up to one, so the shares are of everyone in the total. "
-                "For support among voters, list the missing outcome and exclude it."
-            )
-        if missing := len(self.shares.values) // len(self.outcomes) - len(self.cells):
-            notes.append(f"Groups with no estimate have no row ({missing:,} here).")
+        if len(self.shares.values) // len(self.outcomes) > len(self.cells):
+            notes.append("A group with no estimate has no preference.")
         if self.probability:
             level, draws = 1 - self.alpha / 2, self.shares.uncertainty
             assert isinstance(draws, Draws)
             error = np.sqrt(level * (1 - level) / draws.effective)
             if (near := np.abs(self.probability["probability"] - level) < 2 * error).any():
-                groups = quoted(self.shares.keys.take(self.first[near]).labels, 4)
+                groups = quoted(dict.fromkeys(self.shares.keys.take(self.first[near]).group), 4)
                 notes.append(
                     Caution(
-                        f"Whether the lead of {groups} is clear depends on the seed. Raise draws=."
+                        f"Whether the preference of {groups} is clear depends on the seed. More "
+                        "draws would settle it."
                     )
                 )
         return notes
 
     @property
     def _fitted(self) -> list[str]:
-        return self.shares.data.outcome_names
+        return self.shares.outcome_names
+
+
+def note_on_candidates(shares: Functionals) -> tuple[list[str], list[str]]:
+    """Notes and warnings for shares from which nothing was excluded."""
+    data = shares.data
+    if shares.kind != "means" or len(data.outcome_names) < 2 or data.limits != (0, 1):
+        return [], []
+    if data.exhaustive:
+        return ["Every outcome counts as a candidate; exclude any abstention."], []
+    return [], [
+        "The outcomes do not add up to one, so the shares are of everyone in the total. For "
+        "support among voters, fit with remainder=."
+    ]
 
 
 def leads_of(
-    contests: dict[str, Functionals], exclude: Exclude, alpha: float, what: str
+    models: Models, exclude: Exclude, alpha: float, what: str, notes: Notes
 ) -> dict[str, Leads]:
-    found = {}
-    for name, excluded in _exclusions(contests, exclude).items():
-        shares = contests[name]
-        try:
+    for name, shares in models.each.items():
+        with in_contest(name):
             as_choices(shares, what)
-            if set(excluded) & set(shares.keys.outcome) or not _has(shares, excluded):
-                before = set(shares.data.outcome_names) - set(shares.keys.outcome)
-                excluded = [*excluded, *sorted(before - set(excluded))]
-                note = f"Shares among those outside {quoted(excluded)}."
-                step = conditional_step(shares.root, excluded)
-                shares = shares.root.then(*step, "conditional", note)
-            found[name] = Leads(as_choices(shares, what), alpha)
-        except ValueError as error:
-            raise type(error)(f"In the contest {name!r}: {error}") from None
-        if found[name].is_uncontested:
+    found = {}
+    for name, shares in models.among_voters(exclude).items():
+        found[name] = leads = Leads(as_choices(shares, what), alpha)
+        if leads.is_uncontested:
+            contest = f"The contest {name!r}" if name else "This contest"
             raise DataError(
-                f"The contest {name!r} has one candidate, {found[name].outcomes[0]!r}, so it "
-                "shows no preference. Leave it out."
+                f"{contest} has one candidate, {leads.outcomes[0]!r}, so it shows no preference. "
+                "Leave it out."
             )
+        notes.add_routine(name, shares.notes[len(models.each[name].notes) :])
+        notes.add(name, leads.cautions)
+        notes.add(name, *note_on_candidates(shares))
     return found
-
-
-def _exclusions(contests: dict[str, Functionals], exclude: Exclude) -> dict[str, list[str]]:
-    if isinstance(exclude, Mapping):
-        given = {str(name): _listed(names) for name, names in exclude.items()}
-        if unknown := [name for name in given if name not in contests]:
-            raise FormulaError(
-                f"exclude names {quoted(unknown)}, but the contests are {quoted(contests)}."
-            )
-        return {name: given.get(name, []) for name in contests}
-    listed = _listed(exclude)
-    if unknown := [one for one in listed if not any(_has(c, [one]) for c in contests.values())]:
-        raise FormulaError(f"exclude names {quoted(unknown)}, which is an outcome of no contest.")
-    own = {name: [one for one in listed if _has(c, [one])] for name, c in contests.items()}
-    spared = [name for name, c in contests.items() if not own[name] and c.kind == "means"]
-    if listed and spared:
-        _warn(
-            f"Nothing is excluded from {quoted(spared)}, whose outcomes do not include "
-            f"{quoted(listed)}. If that is meant, pass exclude as a dict by contest."
-        )
-    return own
-
-
-def _listed(names: Names | None) -> list[str]:
-    return [] if names is None else [names] if isinstance(names, str) else list(names)
-
-
-def _has(shares: Functionals, names: list[str]) -> bool:
-    return set(names) <= set(shares.data.outcome_names)
-
-
-class Notes:
-    """Notes on contests, each given once with the contests that it is true of."""
-
-    def __init__(self, contests: dict[str, Leads]) -> None:
-        self._count = len(contests)
-        self._of: dict[str, list[str]] = defaultdict(list)
-        self._warnings: set[str] = set()
-        for name, leads in contests.items():
-            shares = leads.shares
-            is_short = len(shares.data.outcome_names) > 1 and not shares.data.exhaustive
-            warned = 1 if is_short else 0
-            self.add(name, shares.notes, leads.cautions[:warned])
-            self.add(name, leads.cautions[warned:])
-            if shares.kind == "means" and shares.data.exhaustive:
-                self.add(name, ["Every outcome counts as a candidate; exclude any abstention."])
-
-    def add(self, contest: str, notes: Iterable[str], warnings: Iterable[str] = ()) -> None:
-        for note in (*warnings, *notes):
-            self._of[note].append(contest)
-        self._warnings.update(warnings)
-
-    def issue(self) -> list[str]:
-        """Give the warnings, and return them with the notes."""
-        notes = []
-        for note, names in self._of.items():
-            text = note if len(names) == self._count else f"{quoted(names)}: {note}"
-            if note in self._warnings:
-                _warn(text)
-            notes.append(f"Caution: {text}" if note in self._warnings else text)
-        return notes

@@ -5,12 +5,17 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from .._core.tables.regions import Regions
 from .._design.prepare import Prepared
 from .._design.reading.frames import Columns
-from .._design.reading.values import Labels, label, read_labels
+from .._design.reading.values import Labels, read_labels
+from .._estimands.derived import crossed
 from .._estimands.functionals import Functionals
 from .._messages import Log, count, rows
+from .._names import plain
+from .._report.notes import Routine
 from .._types import Array
+from .models import Notes
 
 TIE = 1e-9  # of the votes
 
@@ -29,8 +34,9 @@ class Returns:
     people: Array  # rows × groups, likewise
 
     @classmethod
-    def of(cls, data: Prepared, candidates: list[str]) -> "Returns | None":
+    def of(cls, shares: Functionals, candidates: list[str]) -> "Returns | None":
         """None if the outcomes are shares of units whose sizes are unknown."""
+        data, members = shares.data, shares.members
         if data.counted is None:
             return None
         sizes, width = data.sizes if data.has_sizes else data.counted, len(data.outcome_names)
@@ -42,8 +48,10 @@ class Returns:
         if width == 1:
             votes = np.c_[every[:, 0], every[:, -1] - every[:, 0]]
         else:
-            votes = every[:, [data.outcome_names.index(name) for name in candidates]]
-        return cls(data, _usable(votes), _usable(every[:, width:-1]))
+            chosen = members.outcomes[:, [members.outcome_names.index(n) for n in candidates]]
+            used = chosen.any(axis=1)
+            votes = every[:, :width][:, used] @ chosen[used]
+        return cls(data, _usable(votes), _usable(every[:, width:-1]) @ members.groups)
 
     def notes(self, inside: Array) -> tuple[list[str], list[str]]:
         """Notes and warnings on how the rows ``inside`` were counted."""
@@ -57,7 +65,7 @@ class Returns:
                 "impossible. Fill them in if they could change a winner."
             )
         if data.options.outcome_scale != "counts":
-            notes.append("Votes are taken to be each unit's shares times its size.")
+            notes.append(Routine("Votes are taken to be each unit's shares times its size."))
         return notes, warnings
 
 
@@ -77,16 +85,41 @@ def winners(margins: Array) -> Array | pd.arrays.BooleanArray:
     return pd.arrays.BooleanArray(margins > 0, unknown) if unknown.any() else margins > 0
 
 
+def votes_in_regions(
+    name: str, shares: Functionals, candidates: list[str], notes: Notes
+) -> Array | None:
+    """Regions × candidates, or None if the votes cannot be counted."""
+    data, returns = shares.data, Returns.of(shares, candidates)
+    if returns is None:
+        return None
+    codes = np.zeros(len(data.frame), dtype=int)
+    if areas := areas_in_every_row(shares):
+        places = {plain(a): at for at, a in enumerate(dict.fromkeys(shares.keys.region or []))}
+        codes = np.array([*(places.get(plain(area), -1) for area in areas.levels), -1])[areas.codes]
+    elif not shares.regions.is_whole:
+        codes -= 1
+        codes[data.kept] = shares.regions.codes
+        if lost := int((np.delete(returns.votes, data.kept, axis=0).sum(axis=1) != 0).sum()):
+            warning = f"Winners leave out {count(lost, 'row')} that the fit dropped, as do shares."
+            notes.add(name, [], [f"{warning} To count them, use by() with a column's name."])
+    notes.add(name, *returns.notes(codes >= 0))
+    return Regions(codes, shares.regions.count).sums(np.nan_to_num(returns.votes))
+
+
 def areas_in_every_row(estimates: Functionals) -> Labels | None:
-    """The column behind ``by``, dropped rows included, if it is in the data."""
+    """The columns behind ``by``, dropped rows included, if they are in the data."""
     data, keys, columns = estimates.data, estimates.keys, Columns(estimates.data.frame)
     if keys.by is None or keys.region is None:
         return None
-    fitted = np.array([*map(label, dict.fromkeys(keys.region)), None])[estimates.regions.codes]
-    for name in filter(columns.find, (keys.by, keys.by.removesuffix("_"))):
-        found = read_labels(columns[name], name, Reread())
-        if (np.array([*map(label, found.levels), None])[found.codes[data.kept]] == fitted).all():
-            return found
+    fitted = np.array([*map(plain, dict.fromkeys(keys.region)), None])[estimates.regions.codes]
+    for names in (keys.by, [name.removesuffix("_") for name in keys.by]):
+        if all(map(columns.find, names)):
+            each = [read_labels(columns[name], name, Reread()) for name in names]
+            found = each[0] if len(each) == 1 else crossed(each)
+            if (
+                np.array([*map(plain, found.levels), None])[found.codes[data.kept]] == fitted
+            ).all():
+                return found
     return None
 
 

@@ -12,6 +12,7 @@ from scipy import sparse
 from .._core.inference.steps import Step
 from .._design.reading.frames import as_table
 from .._messages import quoted
+from .._names import spelled
 from .._types import Contrast
 from ..errors import FormulaError
 from .functionals import Keys, cell_label
@@ -101,7 +102,9 @@ def _coefficients(item: Any, names: list[str], last: bool) -> tuple[np.ndarray, 
     if isinstance(item, str):
         import patsy
 
-        text = item.replace("`", "")
+        text, bare = item.replace("`", ""), [_unpadded(name) for name in names]
+        if len(set(bare)) == len(names):
+            text, names = _unpadded(text), bare
         for name in names if "(" in text else []:
             if "(" in name:  # formulaic respaces a term such as I(a+b)
                 text = re.sub(
@@ -122,6 +125,7 @@ def _coefficients(item: Any, names: list[str], last: bool) -> tuple[np.ndarray, 
         return weights, constraint.constants[:, 0]
     constants: Any = 0.0
     if isinstance(item, pd.Series):
+        item = item.set_axis(spelled(item.index, names))
         if not set(item.index) <= set(names):
             return None
         item = item.reindex(names, fill_value=0)
@@ -136,6 +140,15 @@ def _coefficients(item: Any, names: list[str], last: bool) -> tuple[np.ndarray, 
         return None
     fits = weights.ndim == 2 and weights.shape[1] == len(names) and np.isfinite(weights).all()
     return (weights, constants) if fits else None
+
+
+def _unpadded(label: str) -> str:
+    """A file's names may have spaces around them, which nobody types."""
+    return (
+        re.sub(r"\s*([][])\s*(?![-+*/=@\s])", r"\1", label).strip()
+        if "[" in label
+        else label.strip()
+    )
 
 
 def _describe(

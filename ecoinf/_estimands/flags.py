@@ -13,6 +13,7 @@ from .functionals import Functionals
 
 SAFE_DENOMINATOR = 4  # standard errors from zero; or, with draws, times their first percentile
 DOMINANT_SHARE = 0.5
+SLIGHT = 0.01  # a shift in a share that no conclusion hangs on
 MOST_REGIONS = 200  # beyond this, finding the unit behind each variance would take too long
 
 
@@ -27,15 +28,16 @@ class Flag(IntFlag):
     UNCONVERGED = auto()
 
 
+IMPOSSIBLE_OR_FROM = int(Flag.IMPOSSIBLE | Flag.FROM_IMPOSSIBLE)
 REASONS = {
     Flag.IMPOSSIBLE: (
         "impossible",
-        "Outside the bounds that the data allows, and so impossible: {}. The cause is confounding "
-        "or noise; fit(method='calibrated') allows for both and stays within the bounds.",
+        "Outside the Duncan-Davis bounds, and so impossible: {}. The cause is confounding or "
+        "noise; the calibrated method allows for both and stays within the bounds.",
     ),
     Flag.FROM_IMPOSSIBLE: (
         "made from an impossible value",
-        "Made from an impossible value: {}. fit(method='calibrated') gives possible ones.",
+        "Made from an impossible value: {}. The calibrated method gives possible ones.",
     ),
     Flag.DENOMINATOR: (
         "denominator near or below zero",
@@ -78,7 +80,7 @@ def reasons_of(marks: Array) -> list[str]:
 def flag_notes(labels: list[str], reasons: list[str]) -> list[str]:
     """A note for each reason that occurs, naming its estimates."""
     return [
-        "! " + note.format(quoted(marked, 6))
+        Caution("! " + note.format(quoted(dict.fromkeys(marked), 6)))
         for reason, note in REASONS.values()
         if (marked := [label for label, own in zip(labels, reasons) if reason in own.split("; ")])
     ]
@@ -107,7 +109,7 @@ def marks_of(estimates: Functionals) -> Array:
     elif estimates.steps[-1].is_selection:
         return marks_of(parent)[estimates.steps[-1].matrix.indices]
     else:
-        marks = _inherited(marks_of(parent), estimates.steps[-1], estimates.kind == "conditional")
+        marks = _inherited(estimates, parent)
         marks |= Flag.DENOMINATOR * shaky_denominators(estimates)
     if not estimates.fit.from_tables and np.isfinite(estimates.data.limits).any():
         (low, high), slack = estimates.bounds, 1e-8 * np.maximum(np.abs(values), 1)
@@ -154,12 +156,38 @@ def _of_means(means: Functionals) -> Array:
     return marks.ravel()
 
 
-def _inherited(marks: Array, step: Step, are_parts: bool) -> Array:
+def overshoot(estimates: Functionals) -> Array:
+    """How far each estimate could move if the impossible means were brought within their bounds."""
+    means = estimates.root
+    if means.fit.from_tables or not np.isfinite(means.data.limits).any():
+        return np.zeros(len(estimates.values))
+    excess = np.nan_to_num(np.abs(means.values - means.values.clip(*means.bounds)))
+    return abs(estimates.jacobian) @ excess
+
+
+def passed_on(marks: Array) -> Array:
+    """What is made from an impossible value need not be impossible itself."""
+    is_impossible = marks & Flag.IMPOSSIBLE > 0
+    return np.where(is_impossible, marks & ~int(Flag.IMPOSSIBLE) | Flag.FROM_IMPOSSIBLE, marks)
+
+
+def _inherited(estimates: Functionals, parent: Functionals) -> Array:
+    """A contrast or a ratio has every flag of its parts. A share or a sum has a part's flag if
+    that part is its own or could move it, so that one write-in vote taints nothing else."""
+    marks, step = passed_on(marks_of(parent)), estimates.steps[-1]
     uses = abs(step.matrix) if step.divisor is None else abs(step.matrix) + abs(step.divisor)
     passed = np.zeros(uses.shape[0], dtype=int)
-    for flag in Flag:
-        becomes = Flag.FROM_IMPOSSIBLE if flag is Flag.IMPOSSIBLE else flag
-        # One unit's hold on a tiny outcome says nothing of the other outcomes' shares.
-        is_own = are_parts and flag in Flag.ONE_UNIT | Flag.ONE_CLUSTER
-        passed |= becomes * ((step.matrix if is_own else uses) @ (marks & flag) > 0)
+    for flag in [flag for flag in Flag if (marks & flag).any()]:
+        has_flag = 1.0 * (marks & flag > 0)
+        inherits = uses @ has_flag > 0
+        if not estimates.is_comparison:
+            is_own = (abs(step.matrix) @ has_flag > 0) & (np.diff(step.matrix.indptr) == 1)
+            if flag is Flag.FROM_IMPOSSIBLE:
+                floor = SLIGHT if estimates.data.limits == (0, 1) else 0
+                matters = overshoot(estimates) > np.fmax(estimates.std_err, floor)
+            else:  # the flagged parts make up a quarter of its variance, or could
+                slopes = abs(step.apply(parent.values)[1])
+                matters = 2 * slopes @ np.nan_to_num(has_flag * parent.std_err) > estimates.std_err
+            inherits &= is_own | matters
+        passed |= flag * inherits
     return passed

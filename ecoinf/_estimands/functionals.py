@@ -4,9 +4,10 @@ A fit, a subset, a contrast and a ratio are all instances, so errors, tables and
 each written once. The underlying means are laid out by region, then outcome, then group.
 """
 
-from collections.abc import Container, Hashable, Sequence
+from collections.abc import Container, Hashable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -23,13 +24,30 @@ from .._types import Array, Interval, Numbers, Sparse
 from .bounds import overall_bounds
 
 
+class Area(tuple[Hashable, ...]):
+    """An area by several columns."""
+
+    def __str__(self) -> str:
+        return ", ".join(map(str, self))
+
+
+@dataclass(frozen=True)
+class Members:
+    """The names of a table's groups and outcomes, and which of the fit's own belong to each."""
+
+    group_names: list[str]
+    outcome_names: list[str]
+    groups: Array  # the fit's × these, of 0 and 1
+    outcomes: Array
+
+
 @dataclass(frozen=True)
 class Keys:
     outcome: list[str]
     group: list[str]
     cell: list[str]  # the label within its region
     region: list[Hashable] | None = None
-    by: str | None = None
+    by: tuple[str, ...] | None = None  # the columns that make the regions
 
     @classmethod
     def of_means(cls, data: Prepared) -> "Keys":
@@ -51,9 +69,19 @@ class Keys:
     def frame(self, **columns: Numbers) -> pd.DataFrame:
         """The keys, then other columns. An area's column gives way to one of the same name."""
         frame = pd.DataFrame({"outcome": self.outcome, "group": self.group}).assign(**columns)
-        if self.by is not None:
-            frame.insert(0, unused(self.by, frame.columns), self.region)
+        for at, (name, values) in enumerate(self.areas(frame.columns).items()):
+            frame.insert(at, name, values)
         return frame
+
+    def areas(self, taken: Iterable[str] = ()) -> dict[str, list[Any]]:
+        """The areas as columns, under names that are not taken."""
+        if self.by is None or self.region is None:
+            return {}
+        parts = [r if isinstance(r, Area) else (r,) * len(self.by) for r in self.region]
+        columns: dict[str, list[Any]] = {}
+        for at, name in enumerate(self.by):
+            columns[unused(name, [*taken, *columns])] = [part[at] for part in parts]
+        return columns
 
     def take(self, rows: Sequence[int] | Array) -> "Keys":
         outcome, group, cell = (
@@ -77,10 +105,11 @@ class Functionals:
     regions: Regions
     keys: Keys
     steps: Steps = ()
-    kind: str = "means"  # or conditional, counts, contrast, ratio
+    kind: str = "means"  # or conditional, counts, contrast, ratio, turnout
     notes: tuple[str, ...] = ()
     of_counts: bool = False
     parent: "Functionals | None" = None  # these estimates before the last step
+    combination: Members | None = None  # if the last step took groups or outcomes together
 
     @classmethod
     def means(cls, fit: Fit) -> "Functionals":
@@ -112,6 +141,38 @@ class Functionals:
     def root(self) -> "Functionals":
         """The group means that these estimates are made from."""
         return self if self.parent is None else self.parent.root
+
+    @property
+    def base(self) -> "Functionals":
+        """The last whole table of means on the way here: the root, or a combination."""
+        return self if self.parent is None or self.combination else self.parent.base
+
+    @property
+    def members(self) -> Members:
+        groups, outcomes = self.data.group_names, self.data.outcome_names
+        return self.base.combination or Members(
+            groups, outcomes, np.eye(len(groups)), np.eye(len(outcomes))
+        )
+
+    @property
+    def group_names(self) -> list[str]:
+        return self.members.group_names
+
+    @property
+    def outcome_names(self) -> list[str]:
+        """Of the base, so with any that were excluded."""
+        return self.members.outcome_names
+
+    @property
+    def excluded(self) -> list[str]:
+        """For shares among voters, the outcomes that they leave out."""
+        kept = set(self.keys.outcome)
+        return [n for n in self.outcome_names if n not in kept and self.kind == "conditional"]
+
+    @property
+    def people(self) -> Array:
+        """Units × the groups of the base."""
+        return self.data.people @ self.members.groups
 
     @property
     def data(self) -> Prepared:

@@ -55,8 +55,8 @@ def per_estimate(name: str, value: Numbers, estimates: Functionals) -> np.ndarra
 
 def bias_scale(estimates: Functionals) -> np.ndarray:
     """σν for each estimate."""
-    fit, scales = estimates.fit.regression, []
-    for batch in influence_of(estimates).batches("Sensitivity"):
+    uncertainty, fit, scales = influence_of(estimates), estimates.fit.regression, []
+    for batch in uncertainty.batches("Sensitivity"):
         pieces = Pieces.of(batch.jacobian)
         sigma_squared = pieces.residual_squares(fit).mean(axis=0)
         scales.append(
@@ -66,7 +66,7 @@ def bias_scale(estimates: Functionals) -> np.ndarray:
 
 
 def exposure(estimates: Functionals) -> Exposure:
-    fit, uncertainty, parts = estimates.fit.regression, influence_of(estimates), []
+    uncertainty, fit, parts = influence_of(estimates), estimates.fit.regression, []
     for batch in uncertainty.batches("Sensitivity"):
         pieces = Pieces.of(batch.jacobian)
         scale, influence = scale_and_influence(

@@ -2,9 +2,10 @@
 
 import re
 import sys
+from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
-from typing import Self, cast
+from typing import Self, TypeAlias, TypeVar, cast
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,7 @@ import pandas as pd
 from .._archive.cells import read_cell, write_cell
 from .._archive.container import pack, unpack
 from .._archive.record import Record, Tree, Unreadable, write_notes
+from .._design.prepare import Prepared
 from .._estimators import ESTIMATORS
 from .._estimators.base.fit import Fit, FitOptions
 from .._estimators.base.known import Known
@@ -20,6 +22,8 @@ from .._runtime import Runtime
 from .._types import Array
 from ..errors import _warn
 from .units import read_data, write_data
+
+T = TypeVar("T")
 
 LIBRARIES = ("ecoinf", "numpy", "scipy", "pandas", "formulaic")
 REPORTED = ("estimate", "std_err", "ci_lower", "ci_upper")
@@ -110,29 +114,25 @@ def _described(value: object) -> object:
     return str(value) if np.isscalar(value) else "(given as values)"
 
 
+Saved: TypeAlias = tuple[Fit, list[str], Provenance]  # with its notes
+
+
 def write(
     path: Path, fit: Fit, notes: list[str], provenance: Provenance, frame: pd.DataFrame
 ) -> None:
-    tree, losses = to_tree(fit, notes, provenance, frame)
-    pack(tree, path)
+    data, losses = write_data(fit.data)
+    pack({**write_fit(fit, notes, provenance, frame, losses), **data}, path)
     warn_of_losses(losses)
 
 
-def to_tree(
-    fit: Fit, notes: list[str], provenance: Provenance, frame: pd.DataFrame
-) -> tuple[Tree, list[str]]:
-    """The result, and what was lost of the user's frame."""
-    data, losses = write_data(fit.data)
+def write_fit(
+    fit: Fit, notes: list[str], provenance: Provenance, frame: pd.DataFrame, losses: list[str]
+) -> Tree:
+    """All but the data. ``losses`` are what was lost of the user's frame."""
     method = next(name for name, estimator in ESTIMATORS.items() if type(fit) is estimator)
     state = fit.write()
     state["estimator"] = {"method": method, **cast(Tree, state["estimator"])}
-    tree = {
-        "provenance": provenance.write(frame, losses),
-        "notes": write_notes(notes),
-        **state,
-        **data,
-    }
-    return tree, losses
+    return {"provenance": provenance.write(frame, losses), "notes": write_notes(notes), **state}
 
 
 def warn_of_losses(losses: list[str]) -> None:
@@ -144,10 +144,10 @@ def warn_of_losses(losses: list[str]) -> None:
         )
 
 
-def read(path: Path, runtime: Runtime) -> tuple[Fit, list[str], Provenance]:
+def read(path: Path, reader: Callable[[Record], T]) -> T:
     file = unpack(path)
     try:
-        contents = from_record(file, runtime)
+        contents = reader(file)
         file.require(not file.arrays, f"use {next(iter(file.arrays), '')!r}")
         return contents
     except Unreadable:
@@ -166,12 +166,15 @@ def _release(version: str) -> list[int]:
     return [int(number) for number in re.findall(r"\d{1,9}", version)[:3]]
 
 
-def from_record(file: Record, runtime: Runtime) -> tuple[Fit, list[str], Provenance]:
-    estimator, notes = file["estimator"]["method"].lookup(ESTIMATORS), file["notes"].notes()
-    data = read_data(file)
-    estimates = len(data.outcome_names) * len(data.group_names)
-    provenance = Provenance.read(file["provenance"], estimates)
-    fit = estimator.read(file, data, runtime)
+def read_result(file: Record, runtime: Runtime) -> Saved:
+    fit, notes, provenance = read_fit(file, read_data(file), runtime)
     if file["input"].get("excess").is_null:  # format 1, where any note may be a caution
         notes = [Caution(note) for note in notes]
     return fit, notes, provenance
+
+
+def read_fit(record: Record, data: Prepared, runtime: Runtime) -> Saved:
+    estimator, notes = record["estimator"]["method"].lookup(ESTIMATORS), record["notes"].notes()
+    estimates = len(data.outcome_names) * len(data.group_names)
+    provenance = Provenance.read(record["provenance"], estimates)
+    return estimator.read(record, data, runtime), notes, provenance

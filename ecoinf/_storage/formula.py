@@ -20,7 +20,7 @@ from .._design.prepare import Prepared
 from .._design.reading.frames import Columns
 from .._memory import row_chunks
 from .._messages import Log
-from ..errors import DataError, EcoinfWarning, FormulaError, _Unevaluated
+from ..errors import _EVALUATE, DataError, EcoinfWarning, FormulaError
 
 AGREEMENT = 1e-7  # in standard deviations of a column
 
@@ -43,9 +43,9 @@ class Quoted(Expression):
         return None
 
     def _refuse(self, *_: object, **__: object) -> NoReturn:
-        raise _Unevaluated(
+        raise FormulaError(
             f"This needs the term {self.text} to be computed, and loading runs no code from a "
-            "file. If you trust the file, load it with ecoinf.load(path, evaluate=True)."
+            f"file. {_EVALUATE}"
         )
 
     evaluate = raw = check_new_rows = _refuse

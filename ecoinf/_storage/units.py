@@ -70,7 +70,8 @@ def write_data(data: Prepared) -> tuple[Tree, list[str]]:
     return {**tree, "table": table}, losses
 
 
-def read_data(file: Record) -> Prepared:
+def read_data(file: Record, frame: pd.DataFrame | None = None) -> Prepared:
+    """In a study, the ``frame`` is shared and has been read already."""
     record = file["units"]
     outcome_names = _names(record["outcome_names"], 1)
     group_names = _names(record["group_names"], 2)
@@ -80,7 +81,8 @@ def read_data(file: Record) -> Prepared:
         units and np.abs(sums - 1).max() < TOLERANCE, "add up to one in each unit"
     )
     reasons = _complete(record["dropped"], None)
-    frame = read_table(file["table"], units + len(reasons))
+    frame = read_table(file["table"], units + len(reasons)) if frame is None else frame
+    file["table"].require(len(frame) == units + len(reasons), "have a row for each unit")
     kept = record["rows"].codes(units, len(frame))
     record["rows"].require((np.diff(kept) > 0).all(), "increase")
     gone = frame.index[np.delete(np.arange(len(frame)), kept)]

@@ -1,19 +1,20 @@
-"""Matching estimates with the user's shapes, and choosing those to mute."""
+"""Matching estimates with the user's shapes, and choosing those to mark as doubtful."""
 
 from collections.abc import Hashable, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from .._design.reading.values import label
 from .._elections.returns import areas_in_every_row
 from .._estimands.flags import flags
 from .._estimands.functionals import Functionals
 from .._messages import count, show
 from .._messages import rows as named_rows
+from .._names import plain
 from .._report.plots import maps as map_plot
 from .._report.plots.estimates import chosen
-from .._report.plots.maps import Geometry
+from .._report.plots.maps import Geometry, MapLook
 from .._types import Array, Axes
 from ..errors import DataError, _warn
 from .plots import extrapolated, scale_of
@@ -27,7 +28,7 @@ def map_of_units(
     columns: dict[str, Array],
     geometry: Geometry,
     choice: tuple[str | None, str | None],
-    widest: float | None,
+    look: MapLook,
     ax: Axes | None,
 ) -> Axes:
     data, at = cells.data, _rows(cells, *choice)[0]
@@ -37,7 +38,7 @@ def map_of_units(
     frame["flagged"] = extrapolated(cells)[at]
     shapes = _shapes(geometry)
     places = _matched(list(shapes.index), list(data.index), list(data.dropped.index), "unit")
-    return _draw(cells, at, frame, shapes, places, widest, ax)
+    return _draw(cells, at, frame, shapes, places, look, ax)
 
 
 def map_of_areas(
@@ -45,7 +46,7 @@ def map_of_areas(
     geometry: Geometry,
     choice: tuple[str | None, str | None],
     alpha: float,
-    widest: float | None,
+    look: MapLook,
     ax: Axes | None,
 ) -> Axes:
     if estimates.keys.by is None:
@@ -62,12 +63,12 @@ def map_of_areas(
     shapes, every = _shapes(geometry), areas_in_every_row(estimates.root)
     given, known = list(shapes.index), every.levels if every else []
     places = _matched(given, areas, known, "area")
-    return _draw(estimates, rows[0], frame, shapes, places, widest, ax)
+    return _draw(estimates, rows[0], frame, shapes, places, look, ax)
 
 
 def _regions_of(shown: Functionals) -> Array:
-    levels = pd.Index(list(dict.fromkeys(shown.root.keys.region or [])), dtype=object)
-    return levels.get_indexer(pd.Index(shown.keys.region, dtype=object))
+    places = {area: at for at, area in enumerate(dict.fromkeys(shown.root.keys.region or []))}
+    return np.array([places[area] for area in shown.keys.region or []])
 
 
 def _rows(estimates: Functionals, outcome: str | None, group: str | None) -> Array:
@@ -79,7 +80,9 @@ def _rows(estimates: Functionals, outcome: str | None, group: str | None) -> Arr
 
 def _fewest(estimates: Functionals, rows: Sequence[int] | Array, people: Array) -> Array:
     """The people in the smallest of the groups that the estimates are made from."""
-    return people[..., estimates.take(rows).groups_used].min(axis=-1, initial=np.inf)
+    members = estimates.members.groups
+    used = members[estimates.take(rows).groups_used].any(axis=0)
+    return (people @ members)[..., used].min(axis=-1, initial=np.inf)
 
 
 def _are_few(estimates: Functionals, people: Array, everyone: Array) -> Array:
@@ -100,14 +103,14 @@ def _matched(
     given: list[Hashable], fitted: list[Hashable], others: list[Hashable], noun: str
 ) -> Array:
     """Each shape's position among the fitted labels, or -1 for one of the others."""
-    texts = list(map(label, given))
-    position = dict.fromkeys(map(label, others), -1)
-    position |= {label(name): at for at, name in enumerate(fitted)}
+    texts = list(map(plain, given))
+    position = dict.fromkeys(map(plain, others), -1)
+    position |= {plain(name): at for at, name in enumerate(fitted)}
     drawn = set(texts)
     faults = {
         "The data repeats {}": _repeated(fitted),
         "The geometry repeats {}": _repeated(given),
-        "The geometry has no shape for {}": [name for name in fitted if label(name) not in drawn],
+        "The geometry has no shape for {}": [name for name in fitted if plain(name) not in drawn],
         "The data lacks {} of the geometry": [n for n, t in zip(given, texts) if t not in position],
     }
     found = [
@@ -127,7 +130,7 @@ def _matched(
 
 
 def _repeated(names: list[Hashable]) -> list[Hashable]:
-    again = pd.Series(list(map(label, names))).duplicated()
+    again = pd.Series(list(map(plain, names))).duplicated()
     return list(dict.fromkeys(name for name, is_again in zip(names, again) if is_again))
 
 
@@ -137,10 +140,10 @@ def _draw(
     frame: pd.DataFrame,
     shapes: Geometry,
     places: Array,
-    widest: float | None,
+    look: MapLook,
     ax: Axes | None,
 ) -> Axes:
-    if widest is not None and not widest > 0:
+    if (widest := look.widest) is not None and not widest > 0:
         raise ValueError(f"widest must be a positive width, such as 0.3, not {widest!r}.")
     frame = frame.assign(width=frame["ci_upper"] - frame["ci_lower"])
     frame = frame[["estimate", "width", "few", "flagged"]].astype(float).reindex(places)
@@ -148,5 +151,9 @@ def _draw(
     if (lost := ~is_drawn & frame["estimate"].notna().to_numpy()).any():
         _warn(f"The map leaves out {named_rows(shapes.index, lost)} whose geometry is empty.")
     shapes, frame = shapes[is_drawn], frame[is_drawn]
-    title = f"{estimates.keys.outcome[at]} in {estimates.keys.group[at]}"
-    return map_plot.plot_map(shapes, frame, scale_of(estimates, None, [at]), title, widest, ax)
+    outcome, group = estimates.keys.outcome[at], estimates.keys.group[at]
+    title = (
+        f"{outcome}: {group.replace(' - ', ' minus ') if estimates.kind == 'contrast' else group}"
+    )
+    look = replace(look, title=title if look.title is None else look.title)
+    return map_plot.plot_map(shapes, frame, scale_of(estimates, None, [at]), look, ax)

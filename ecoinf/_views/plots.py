@@ -1,6 +1,7 @@
 """What the plots show, and on what scale."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -9,18 +10,20 @@ from .._core.debiasing.influence import t_quantile
 from .._estimands.flags import Flag, flags, marks_of
 from .._estimands.functionals import Functionals
 from .._estimands.statements import samples_of
-from .._estimators.base.fit import Ability
+from .._estimators.base.fit import Ability, are_shares_of_a_whole
 from .._messages import Log, check_alpha, check_choice
+from .._names import listed
+from .._report.cells import Unit, formatted
 from .._report.plots.canvas import level, pick
 from .._report.plots.estimates import chosen, plot_areas, plot_density, plot_estimates
 from .._report.plots.forest import Scale
 from .._report.plots.transfers import plot_matrix
 from .._report.plots.units import Cell
-from .._report.tables import formatted, percents
 from .._types import Array, Axes, Names, Range
 
 POINTS = 40
 MOST_UNITS = 2000  # averaged over; evenly spaced ones stand in for more
+UNIT_COLUMNS = ("sizes", "share", "observed", "residuals", "riesz")
 QUANTITY = {
     "means": "Mean",
     "conditional": "Conditional share",
@@ -30,27 +33,42 @@ QUANTITY = {
 }
 
 
+def unit_of(estimates: Functionals) -> Unit:
+    """An outcome that merely lies between 0 and 1, as ozone in ppm does, is not called a share."""
+    data, step = estimates.data, estimates
+    while step.kind != "ratio" and step.parent is not None:
+        step = step.parent
+    if estimates.of_counts or step.kind == "ratio":
+        return Unit.AMOUNT
+    are_people = data.options.outcome_scale != "means" or are_shares_of_a_whole(data)
+    return Unit.SHARE if are_people and data.limits == (0, 1) else Unit.MEAN
+
+
+def common_unit(every: Iterable[Functionals]) -> Unit:
+    units = set(map(unit_of, every))
+    return units.pop() if len(units) == 1 else Unit.AMOUNT if Unit.AMOUNT in units else Unit.MEAN
+
+
 def scale_of(
     estimates: Functionals, alpha: float | None, rows: Sequence[int] | Array = ()
 ) -> Scale:
     """The axis for some of the estimates. Its title names their outcome if they have just one."""
-    kind, step = estimates.kind, estimates
-    is_percent = estimates.data.limits == (0, 1) and not estimates.of_counts
-    while step.parent is not None:
-        is_percent, step = is_percent and step.kind != "ratio", step.parent
+    kind, is_rate = estimates.kind, unit_of(estimates) is not Unit.AMOUNT
+    is_percent = is_rate and estimates.data.limits == (0, 1)
     is_share = is_percent and not estimates.is_comparison
     title = "Share" if is_share and kind == "means" else QUANTITY[kind]
     if len(outcomes := {estimates.keys.outcome[at] for at in rows}) == 1:
         title += f": {outcomes.pop()}"
     title += "" if alpha is None else f", with {level(alpha)} interval"
     reference = 0.5 if is_share else estimates.null if estimates.is_comparison else None
-    return Scale(title, is_percent, reference, is_share)
+    return Scale(title, is_percent, reference, is_share, is_rate)
 
 
 def guide_to_intervals(estimates: Functionals) -> str:
-    if Ability.DRAWS in estimates.fit.abilities:
-        return estimates.fit.guide
-    return "Intervals ignore confounding; method='calibrated' allows for it."
+    fit = estimates.fit
+    if Ability.DRAWS in fit.abilities or Ability.REGRESSION not in fit.abilities:
+        return fit.guide
+    return "Intervals ignore confounding; the calibrated method allows for it."
 
 
 def extrapolated(estimates: Functionals) -> Array:
@@ -61,16 +79,58 @@ def extrapolated(estimates: Functionals) -> Array:
 def cell_of(whole: Functionals, group: str | None, outcome: str | None) -> Cell:
     data = whole.data
     k, j = pick("outcome", outcome, data.outcome_names), pick("group", group, data.group_names)
+    residuals, riesz = data.outcomes[:, k] - _fitted(whole)[:, k], np.full(len(data.index), np.nan)
     if Ability.REGRESSION in whole.fit.abilities:
-        fit = whole.fit.regression
-        residuals, riesz = fit.residuals[:, k], fit.riesz(fit.overall)[:, 0, j]
-    else:
-        fitted = data.design.shares @ whole.values.reshape(whole.shape[1:])[k]
-        residuals, riesz = data.outcomes[:, k] - fitted, np.full(len(fitted), np.nan)
+        riesz = whole.fit.regression.riesz(whole.fit.regression.overall)[:, 0, j]
     columns = data.design.shares[:, j], data.outcomes[:, k], residuals
     names = data.group_names[j], data.outcome_names[k]
     flag = flags(whole)[k * len(data.group_names) + j]
     return Cell(*names, data.index, data.sizes, *columns, riesz, data.limits == (0, 1), flag)
+
+
+def scatter_of(
+    estimates: Functionals, group: str | None, outcome: str | None
+) -> tuple[Cell, pd.Series]:
+    """Each unit's outcome and the group's share, and the group's estimate with its interval."""
+    if estimates.kind not in ("means", "conditional") or estimates.keys.by is not None:
+        raise ValueError("plot_fit() draws the means or conditional shares of a fit or a subset.")
+    data, members, keys = estimates.data, estimates.members, estimates.keys
+    at = chosen(keys.frame(), outcome, group)[0]
+    k, j = members.outcome_names.index(keys.outcome[at]), members.group_names.index(keys.group[at])
+    observed, fitted = (
+        outcomes @ members.outcomes for outcomes in (data.outcomes, _fitted(estimates.root))
+    )
+    wholes = np.ones((2, len(observed)))
+    if estimates.kind == "conditional":
+        is_kept = np.isin(members.outcome_names, keys.outcome)
+        wholes = np.array([observed @ is_kept, fitted @ is_kept])
+    shown = (estimates.regions.codes == 0) & (wholes[0] > 0)
+    observed, fitted = (observed[:, k], fitted[:, k]) / np.where(wholes > 0, wholes, np.nan)
+    if estimates.kind == "conditional":  # where few are expected to vote, the quotient is wild
+        fitted = np.where((fitted < -0.25) | (fitted > 1.25), np.nan, fitted)
+    columns = (
+        data.sizes * wholes[0],
+        data.design.shares @ members.groups[:, j],
+        observed,
+        observed - fitted,
+        np.nan * fitted,
+    )
+    one = estimates.take([at])
+    cell = Cell(
+        keys.group[at],
+        keys.outcome[at],
+        data.index[shown],
+        **dict(zip(UNIT_COLUMNS, (column[shown] for column in columns))),
+        is_share=data.limits == (0, 1),
+        flag=flags(one)[0],
+    )
+    return replace(cell, is_conditional=estimates.kind == "conditional"), one.frame(0.05).iloc[0]
+
+
+def _fitted(means: Functionals) -> Array:
+    if Ability.REGRESSION in means.fit.abilities:
+        return means.data.outcomes - means.fit.regression.residuals
+    return means.data.design.shares @ means.values.reshape(means.shape[1:]).T
 
 
 def against_others(whole: Functionals, cell: Cell) -> tuple[str, Range]:
@@ -111,8 +171,8 @@ def covariate_curve(
         a = fit.ridge.solver.represent(functionals.reshape(design.width, -1))[0]
         terms = fit.dependence.terms(a * (design.weights * fit.errors[:, outcome])[:, None])
         errors[point] = np.sqrt((terms * fit.dependence.linked(terms)).sum(axis=0))
-    names = data.group_names if group is None else np.ravel(group)
-    chosen = [pick("group", str(one), data.group_names) for one in names]
+    names = data.group_names if group is None else listed(group)
+    chosen = [pick("group", one, data.group_names) for one in names]
     means, reach = (
         pd.DataFrame(values[:, chosen], pd.Index(grid, name=covariate), names)
         for values in (means, t_quantile(fit.df_inference, alpha) * errors)
@@ -130,7 +190,8 @@ def estimates(
         return plot_estimates(frame, scale, shown.bounds, ax)
     if None in (shown.keys.region or []):  # contrasts between areas belong to none
         return plot_estimates(frame.assign(group=frame.index), scale, shown.bounds, ax)
-    return plot_areas(frame, frame.iloc[:, 0].rename(every.keys.by), scale, ax)
+    areas = pd.Series(list(map(str, shown.keys.region or [])), name=", ".join(every.keys.by))
+    return plot_areas(frame, areas, scale, ax)
 
 
 def density(
@@ -153,10 +214,19 @@ def matrix(every: Functionals, transpose: bool, ax: Axes | None) -> Axes:
         .rename_axis(index=names[sides[0]], columns=names[sides[1]])
         for column in ("estimate", "flag")
     )
-    values, are_shares = table.to_numpy().ravel(), scale_of(every, None).is_share
     decimals = 0 if every.kind == "counts" else None
-    cells = percents(values, 0) if are_shares else formatted(values, decimals)
-    return plot_matrix(table, cells, marks.to_numpy().ravel() == 1, are_shares, ax)
+    axis = "columns" if transpose else "index"  # an outcome that is always rare gets more decimals
+    largest = table.abs().max(axis=axis).to_numpy()
+    likes = np.broadcast_to(largest[:, None] if transpose else largest, table.shape)
+    is_share, unit = scale_of(every, None).is_share, unit_of(every)
+    cells = [
+        replace(
+            formatted(value, decimals, Unit.ESTIMATE, like if is_share else table)[0],
+            is_flagged=mark == 1,
+        )
+        for value, like, mark in zip(table.to_numpy().flat, likes.flat, marks.to_numpy().flat)
+    ]
+    return plot_matrix(table, cells, is_share, ax, unit=unit)
 
 
 def _chosen(

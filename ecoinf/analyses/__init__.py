@@ -5,9 +5,11 @@ from .benchmark import Benchmark
 from .bounds import Bounds
 from .car import CarTest
 from .car_power import CarPower
+from .comparison_table import ComparisonTable
 from .confounding_curve import ConfoundingCurve
 from .contests import Contests
 from .local import LocalEstimates
+from .needed import NeededToWin
 from .performance import Performance
 from .polarization import Polarization
 from .prediction import Prediction
@@ -21,9 +23,11 @@ __all__ = [
     "Bounds",
     "CarPower",
     "CarTest",
+    "ComparisonTable",
     "ConfoundingCurve",
     "Contests",
     "LocalEstimates",
+    "NeededToWin",
     "Performance",
     "Polarization",
     "Prediction",

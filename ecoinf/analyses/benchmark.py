@@ -14,17 +14,18 @@ from .._estimands.flags import flag_notes, flags
 from .._estimands.functionals import Functionals
 from .._estimands.robustness import bias_scale, contours, influence_of, proportion
 from .._estimators.debiased import Debiased
-from .._messages import Log, quoted
+from .._messages import Caution, Log, quoted
+from .._report.layout import Report
 from .._report.plots.confounding import plot_contours
 from .._report.presented import Presented
-from .._report.tables import Report, sections
+from .._report.tables import sections
 from .._runtime import SERIAL, Runtime
 from .._types import (
     Axes,
     Covariates,
     Numbers,
 )
-from ..errors import FormulaError, _Unevaluated
+from ..errors import _EVALUATE, FormulaError
 
 NEGLIGIBLE = 1e-9
 
@@ -104,8 +105,10 @@ class Benchmark(Presented):
         ]
         if self._estimates.fit.regression.ridge.ignores_covariates:
             notes.append(
-                "The penalty has all but removed the covariates, so these strengths are near zero "
-                "whatever the truth. They are no guide to a confounder."
+                Caution(
+                    "The penalty has all but removed the covariates, so the strengths are near 0 "
+                    "whatever the truth. They are no guide to a confounder."
+                )
             )
         if not self._estimates.fit.regression.is_plain:
             notes.append("Strengths are measured on the plain ridge regression.")
@@ -178,9 +181,9 @@ def _compare(
 ) -> dict[str, np.ndarray]:
     try:
         short = _without(long, names)
-    except _Unevaluated:
-        raise
     except ValueError as error:
+        if str(error).endswith(_EVALUATE):  # no fault of the refit's
+            raise
         missing = dict.fromkeys(("outcome", "riesz", "joint", "change"), np.nan * long.values)
         return {**missing, "failure": np.full(len(long.values), f"the refit failed: {error}")}
     gains = []

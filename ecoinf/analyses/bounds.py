@@ -6,9 +6,10 @@ import pandas as pd
 from .._design.prepare import Prepared
 from .._estimands.bounds import local_bounds
 from .._estimands.functionals import Functionals, Keys
+from .._report.layout import Report
 from .._report.plots.estimates import chosen, plot_bounds
 from .._report.presented import Presented
-from .._report.tables import Report, per_unit_report, sections
+from .._report.tables import per_unit_report, sections
 from .._types import Axes, Names
 from .._views.plots import scale_of
 
@@ -35,7 +36,7 @@ class Bounds(Presented):
     def __init__(self, estimates: Functionals, local: bool) -> None:
         self._local, self._is_percent = local, scale_of(estimates, None).is_percent
         if local:
-            if estimates.regions.count > 1 or estimates.of_counts:
+            if estimates.regions.count > 1 or estimates.of_counts or estimates.base.combination:
                 raise ValueError(
                     "Local bounds are for the means of a fit or subset, or a contrast."
                 )
@@ -49,7 +50,7 @@ class Bounds(Presented):
             self._frame = frame.set_axis(estimates.keys.labels)
         self._notes = [MEANING]
         if not estimates.is_linear and estimates.kind == "contrast":
-            self._notes.append("For a contrast of ratios they may be wider than they need be.")
+            self._notes.append("For a contrast of ratios, the bounds may be wider than necessary.")
         if np.isinf(estimates.data.limits).all():
             self._notes.append(
                 "The outcome has no range, so pass outcome_range= for finite bounds."
@@ -68,5 +69,5 @@ class Bounds(Presented):
 
     def _report(self) -> Report:
         if self._local:
-            return per_unit_report("Bounds in Each Unit", self._frame, self._notes)
-        return Report("Bounds", [], sections(self._frame), self._notes)
+            return per_unit_report("Duncan-Davis Bounds in Each Unit", self._frame, self._notes)
+        return Report("Duncan-Davis Bounds", [], sections(self._frame), self._notes)

@@ -14,8 +14,9 @@ from .._design.formula.bases.cosine import cosine_columns, ordered_terms
 from .._estimands.functionals import Functionals
 from .._memory import check_size
 from .._messages import check_count
+from .._report.layout import Report
 from .._report.presented import Presented
-from .._report.tables import Report, section
+from .._report.tables import section
 from .._runtime import Runtime
 from ..errors import DataError
 

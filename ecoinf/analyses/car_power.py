@@ -13,10 +13,12 @@ from .._core.tables.regions import Regions
 from .._estimands.functionals import Functionals
 from .._estimands.robustness import proportions
 from .._memory import row_chunks
-from .._messages import check_alpha, check_choice, check_count
+from .._messages import check_alpha, check_count
+from .._report.layout import Report
+from .._report.plots.canvas import pick
 from .._report.plots.confounding import plot_power
 from .._report.presented import Presented
-from .._report.tables import Report, section
+from .._report.tables import section
 from .._runtime import SERIAL, Runtime
 from .._types import Array, Axes, Numbers
 
@@ -45,12 +47,8 @@ class CarPower(Presented):
         levels = proportions("strength", strengths)
         if (levels == 1).any():
             raise ValueError("strength must be below 1.")
-        self._outcome, self._group = (
-            target[0] or data.outcome_names[0],
-            target[1] or data.group_names[0],
-        )
-        check_choice("outcome", self._outcome, data.outcome_names)
-        check_choice("group", self._group, data.group_names)
+        self._outcome = data.outcome_names[pick("outcome", target[0], data.outcome_names)]
+        self._group = data.group_names[pick("group", target[1], data.group_names)]
         cell = data.outcome_names.index(self._outcome), data.group_names.index(self._group)
         signal = _unexplained_share(fit.design, cell[1])
         scenarios = [(0.0, "nobody")]

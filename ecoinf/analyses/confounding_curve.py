@@ -7,9 +7,12 @@ from .._estimands.flags import flags
 from .._estimands.functionals import Functionals
 from .._estimands.statements import probability
 from .._messages import Log, check_alpha
+from .._report.cells import formatted
+from .._report.layout import Report
+from .._report.notes import ranked
 from .._report.plots.confounding import plot_chances, plot_confounding
 from .._report.presented import Presented
-from .._report.tables import Report, interval_names, section, sections
+from .._report.tables import interval_names, section, sections
 from .._types import Axes, Numbers
 from .._views.plots import scale_of
 
@@ -33,7 +36,7 @@ class ConfoundingCurve(Presented):
                 found = probability(each, statement)
                 chances.append(found if isinstance(found, pd.Series) else {statement: found})
         order = np.arange(len(frames) * len(frames[0])).reshape(len(frames), -1).T.ravel()
-        self._frame, self._notes = pd.concat(frames).iloc[order], log.notes
+        self._frame, self._notes = pd.concat(frames).iloc[order], ranked(log.notes)
         self._chances = pd.DataFrame(chances) if chances else None
 
     def summary_frame(self) -> pd.DataFrame:
@@ -61,13 +64,16 @@ class ConfoundingCurve(Presented):
         tables = sections(frame, interval_names(self._alpha))
         if self._chances is not None:
             chances = self._chances.T.set_axis([f"{a:g}" for a in self._amounts], axis=1)
-            shown = chances.map("{:.3f}".format).rename_axis("confounding").reset_index()
+            shown = (
+                chances.apply(lambda column: formatted(column, 3))
+                .rename_axis("confounding")
+                .reset_index()
+            )
             tables.append(section(f"Probability that {self._statement}", shown))
         notes = [
             "confounding is a multiple of what is typical of real data with a known answer. At 0 "
             "the intervals allow for sampling error alone; as it grows, the regression counts for "
             "less, until only the prior and the units' totals are left.",
-            *self._estimates.notes,
             *self._notes,
         ]
         return Report("Estimates by Amount of Confounding", [], tables, notes)

@@ -3,18 +3,19 @@
 import numpy as np
 import pandas as pd
 
-from .._core.tables.regions import Regions
-from .._design.reading.values import label
-from .._elections.leads import Exclude, Leads, Notes, leads_of
-from .._elections.returns import Returns, areas_in_every_row, margins_of, winners
+from .._elections.leads import Leads, leads_of
+from .._elections.models import Exclude, Models, Notes
+from .._elections.returns import margins_of, votes_in_regions, winners
 from .._estimands.flags import REASONS, Flag, flag_notes
-from .._estimands.functionals import Functionals, unused
-from .._messages import count, quoted
-from .._report.plots.canvas import among, level
+from .._estimands.functionals import unused
+from .._messages import quoted
+from .._report.cells import Unit, yes_no
+from .._report.layout import Report
+from .._report.plots.canvas import among
 from .._report.plots.estimates import plot_rows
 from .._report.plots.forest import Scale
 from .._report.presented import Flagged
-from .._report.tables import Report, chances, percents, section, spans, yes_no
+from .._report.tables import Heading, interval_names, level, section
 from .._types import Array, Axes, Names
 from .._views.plots import guide_to_intervals
 from ..errors import _warn
@@ -31,9 +32,9 @@ class Contests(Flagged):
     votes in the data. With draws, ``probability`` is that of being the group's first choice.
     """
 
-    def __init__(self, contests: dict[str, Functionals], exclude: Exclude, alpha: float) -> None:
-        every, self._alpha = leads_of(contests, exclude, alpha, "polarization()"), alpha
-        notes, frames = Notes(every), []
+    def __init__(self, models: Models, exclude: Exclude, alpha: float) -> None:
+        notes, frames, self._models, self._alpha = Notes(models), [], models, alpha
+        every = leads_of(models, exclude, alpha, "polarization()", notes)
         for name, leads in every.items():
             shares, keys = leads.shares, leads.shares.keys.take(leads.first)
             lower, upper = (end[leads.first] for end in shares.interval(alpha))
@@ -45,8 +46,7 @@ class Contests(Flagged):
             columns |= {"estimate": shares.values[leads.first], "ci_lower": lower}
             columns |= {"ci_upper": upper, "clear": leads.clear, "flag": leads.flags}
             columns |= {"won": _margins(name, leads, notes), **leads.probability}
-            if keys.by is not None:
-                columns[unused(keys.by, COLUMNS)] = pd.Series(keys.region, dtype=object)
+            columns |= {n: pd.Series(v, dtype=object) for n, v in keys.areas(COLUMNS).items()}
             frames.append(pd.DataFrame(columns))
             notes.add(name, [leads.meaning_of_clear, guide_to_intervals(shares)])
         frame = pd.concat(frames, ignore_index=True).infer_objects()
@@ -71,59 +71,42 @@ class Contests(Flagged):
             lambda r: ", ".join(map(str, r.dropna())), axis=1
         )
         title = f"Support for the preferred candidate, with {level(self._alpha)} interval"
-        return plot_rows(frame, names, heads, Scale(title, True, 0.5, True), ax)
+        return plot_rows(
+            frame.assign(outcome=frame["preferred"]),
+            names,
+            heads,
+            Scale(title, True, 0.5, True),
+            ax,
+        )
 
     def _results(self, *words: str) -> Array:
         return np.where(self._tied, "tied", yes_no(self._frame["won"], *words))
 
     def _report(self) -> Report:
         frame, stubs = self._frame, [*self._areas, "group", "preferred"]
-        shown = frame[[*stubs, "flag"]].copy()
-        columns = {
-            "support": percents(frame["estimate"]),
-            f"{level(self._alpha)} interval": spans(frame["ci_lower"], frame["ci_upper"], percents),
-            "clear": yes_no(frame["clear"]),
-            **({"P(first)": chances(frame["probability"])} if "probability" in frame else {}),
-            "won": self._results(),
-        }
-        for name, cells in columns.items():
-            shown[unused(name, shown.columns)] = cells
+        shown = frame.drop(columns=["model", "won"]).assign(clear=yes_no(frame["clear"]))
+        shown[unused("won", shown.columns)] = self._results()
+        names: dict[str, Heading] = {"estimate": "cohesion", "probability": "P(first)"}
+        names |= interval_names(self._alpha)
         tables = [
-            section(str(name), part, {}, len(stubs), most=len(part))
+            section(str(name), part, names, len(stubs), most=len(part), unit=Unit.SHARE)
             for name, part in shown.groupby(frame["model"], sort=False)
         ]
-        notes = [
-            *self._marks,
-            "Support is the estimated share of the group that chose its preferred candidate.",
-            "won says whether the candidate had the most votes in the data, which may not be the "
-            "whole electorate.",
-        ]
+        key = (
+            "Cohesion is the share of the group's voters who chose its preferred candidate. The "
+            "candidate won if nobody had as many votes in the data, which may not cover the whole "
+            "electorate."
+        )
         if "probability" in frame:
-            notes.append(
-                "P(first) is the probability that the candidate is the group's first choice."
-            )
-        return Report("Preferred Candidates", [], tables, notes + self._notes)
+            key += " P(first) is the probability that the candidate is the group's first choice."
+        notes = [*self._marks, key, *self._notes]
+        return Report("Preferred Candidates", [], tables, notes, labels=self._models.method_labels)
 
 
 def _margins(name: str, leads: Leads, notes: Notes) -> Array:
     """Each preferred candidate's actual margin, in the region of the estimate."""
-    shares, data = leads.shares, leads.shares.data
-    returns = Returns.of(data, leads.outcomes)
-    if returns is None:
+    votes = votes_in_regions(name, leads.shares, leads.outcomes, notes)
+    if votes is None:
         notes.add(name, [], ["Who won is unknown without the units' sizes. Fit with total=."])
         return np.full(len(leads.first), np.nan)
-    codes = np.zeros(len(data.frame), dtype=int)
-    if areas := areas_in_every_row(shares):
-        places = {
-            label(area): at for at, area in enumerate(dict.fromkeys(shares.keys.region or []))
-        }
-        codes = np.array([*(places.get(label(area), -1) for area in areas.levels), -1])[areas.codes]
-    elif not shares.regions.is_whole:
-        codes -= 1
-        codes[data.kept] = shares.regions.codes
-        if lost := int((np.delete(returns.votes, data.kept, axis=0).sum(axis=1) != 0).sum()):
-            warning = f"Winners leave out {count(lost, 'row')} that the fit dropped."
-            notes.add(name, [], [f"{warning} To count them, use by() with a column's name."])
-    notes.add(name, *returns.notes(codes >= 0))
-    votes = Regions(codes, shares.regions.count).sums(np.nan_to_num(returns.votes))
     return margins_of(votes[leads.region], leads.ranking[:, 0])[1]

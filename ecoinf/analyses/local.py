@@ -1,5 +1,7 @@
 """Estimates and intervals for every group in every unit."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -11,10 +13,12 @@ from .._estimands.functionals import Functionals
 from .._estimators.base.fit import Ability, Cov, LocalModel
 from .._estimators.base.local import read_cov
 from .._messages import check_alpha, check_choice
-from .._report.plots.maps import Geometry
+from .._names import require
+from .._report.layout import Report
+from .._report.plots.maps import Geometry, MapLook
 from .._report.plots.units import plot_local
-from .._report.presented import Presented
-from .._report.tables import Report, sections
+from .._report.presented import Presented, with_default_exclusion
+from .._report.tables import Heading, sections
 from .._types import Array, Axes, Contrast, Frame, Names, Numbers
 from .._views.maps import map_of_units
 from .._views.plots import extrapolated, scale_of
@@ -75,6 +79,13 @@ class LocalEstimates(Presented):
         values = {name: column.ravel() for name, column in columns.items()}
         return pd.DataFrame({**unit_keys(self._cells.data, self._cells.keys), **values})
 
+    def conf_int(self, alpha: float | None = None) -> pd.DataFrame:
+        """The intervals in columns 0 and 1, indexed by unit and label."""
+        frame = self.summary_frame(alpha)
+        labels = np.tile(np.array(self._labels, object), len(self._cells.data.index))
+        index = pd.MultiIndex.from_arrays([frame["unit"], labels], names=["unit", "label"])
+        return pd.DataFrame(frame[["ci_lower", "ci_upper"]].to_numpy(), index)
+
     def wide(self, column: str = "estimate") -> pd.DataFrame:
         """One column of `summary_frame` on the data's index, ready for ``data.join``."""
         values = self._columns
@@ -85,12 +96,13 @@ class LocalEstimates(Presented):
     def contrast(self, spec: Contrast) -> "LocalEstimates":
         """Differences within each unit, written as for `Estimates.contrast`."""
         cells = self._cells.then(*read_contrast(spec, self._cells.keys), "contrast")
-        return LocalEstimates(self._model, cells, self._alpha, self._interval)
+        return self._passed_on(LocalEstimates(self._model, cells, self._alpha, self._interval))
 
-    def conditional(self, exclude: Names) -> "LocalEstimates":
+    @with_default_exclusion
+    def conditional(self, exclude: Names | None) -> "LocalEstimates":
         """Shares among those outside the excluded outcomes; NaN where there seem to be none."""
         cells = self._cells.then(*conditional_step(self._cells, exclude), "conditional")
-        return LocalEstimates(self._model, cells, self._alpha, self._interval)
+        return self._passed_on(LocalEstimates(self._model, cells, self._alpha, self._interval))
 
     def contains(self, values: Numbers | Frame) -> pd.Series | pd.DataFrame:
         """Whether each unit's joint confidence region holds a point, for each outcome.
@@ -129,7 +141,7 @@ class LocalEstimates(Presented):
     def plot(self, ax: Axes | None = None, *, estimate: str | None = None) -> Axes:
         """Draw one estimate's intervals and bounds across units; by default the first label."""
         label = self._labels[0] if estimate is None else estimate
-        check_choice("estimate", label, self._labels)
+        label = require("estimate", label, self._labels)
         at = self._labels.index(label)
         columns = {name: values[:, at] for name, values in self._columns.items()}
         scale, flagged = scale_of(self._cells, None), bool(extrapolated(self._cells)[at])
@@ -143,12 +155,15 @@ class LocalEstimates(Presented):
         ax: Axes | None = None,
         *,
         widest: float | None = None,
+        cmap: Any = None,
+        title: str | None = None,
     ) -> Axes:
         """Map the units' estimates, as `Estimates.plot_map` maps areas'.
 
         ``geometry`` is indexed like the data. It may leave out the rows that the fit dropped.
         """
-        return map_of_units(self._cells, self._columns, geometry, (outcome, group), widest, ax)
+        look = MapLook(widest, cmap, title)
+        return map_of_units(self._cells, self._columns, geometry, (outcome, group), look, ax)
 
     def _points(self, values: Numbers | Frame) -> np.ndarray:
         index, labels = self._cells.data.index, self._labels
@@ -188,13 +203,17 @@ class LocalEstimates(Presented):
         for kind in ("ci", "bound"):
             widths = pd.DataFrame(values[f"{kind}_upper"] - values[f"{kind}_lower"])
             frame[f"{kind}_width"] = widths.mean().to_numpy()
-        names = {"lower": "10%", "estimate": "median", "upper": "90%", "ci_width": "CI width"}
-        drawn = Ability.DRAWS in self._cells.fit.abilities
+        percentiles = {"lower": "10th", "estimate": "50th", "upper": "90th"}
+        names: dict[str, Heading] = {c: ("percentile of units", n) for c, n in percentiles.items()}
+        names |= {"ci_width": ("mean width", "interval"), "bound_width": ("mean width", "bounds")}
+        fit = self._cells.fit
+        drawn = Ability.DRAWS in fit.abilities
+        sense = "allow for" if Ability.CONFOUNDING in fit.abilities else "assume no"
         notes = [
-            "The table gives percentiles of the units' estimates, and mean widths of their "
-            "intervals and bounds. summary_frame() and wide() have every unit.",
-            "Each unit's estimates add up to its outcome. Intervals hold on average over units, "
-            f"{'allowing for' if drawn else 'assuming no'} confounding, within the unit's bounds.",
+            "The table describes the units' estimates; summary_frame() and wide() have each one. "
+            f"{fit.note_on_units}",
+            f"Intervals hold on average over units, and {sense} confounding. They stay within "
+            "each unit's Duncan-Davis bounds.",
         ]
         if not present.all():
             notes.append(f"{(~present).sum():,} estimates are NaN: the group has nobody there.")

@@ -1,6 +1,7 @@
 """Whether a group's preferred candidates carry each district of a plan, in the actual returns."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -9,19 +10,20 @@ from .._core.tables.regions import Regions
 from .._design.prepare import Prepared
 from .._design.reading.frames import Columns, per_row
 from .._design.reading.values import Labels, read_labels
-from .._elections.leads import Exclude, Leads, Notes, leads_of
+from .._elections.leads import UNCLEAR, Leads, leads_of, note_on_candidates
+from .._elections.models import Exclude, Models, Notes, in_contest
 from .._elections.returns import Returns, margins_of, winners
 from .._estimands.flags import flag_notes
-from .._estimands.functionals import Functionals
-from .._messages import Log, check_choice, count, quoted, rows
+from .._messages import Caution, Log, count, quoted, rows
+from .._names import find, plain, require
+from .._report.cells import MISSING, Cell, percents, yes_no
+from .._report.layout import Report, Section
 from .._report.plots.estimates import plot_districts
 from .._report.plots.forest import Scale
 from .._report.presented import Flagged
-from .._report.tables import Report, percents, section, yes_no
+from .._report.tables import section
 from .._types import Array, Axes, PerRow
 from ..errors import DataError, _warn
-
-UNCLEAR = "preference not clear"
 
 
 class Performance(Flagged):
@@ -32,26 +34,37 @@ class Performance(Flagged):
     candidate's ``share`` of the candidates' votes there and ``margin`` over the strongest rival;
     and whether the candidate ``won``. A tie is no win. Only ``preferred`` is estimated, and a row
     is flagged if that preference is not clear.
+
+    Of a study's methods, the first that estimates the group names the candidate in each contest.
+    The contest is flagged if another method is clear that the group prefers someone else.
     """
 
     def __init__(
-        self,
-        contests: dict[str, Functionals],
-        group: str,
-        districts: PerRow,
-        exclude: Exclude,
-        alpha: float,
+        self, models: Models, group: str, districts: PerRow, exclude: Exclude, alpha: float
     ) -> None:
-        every = leads_of(contests, exclude, alpha, "performance()")
+        every = leads_of(models, exclude, alpha, "performance()", Notes(models))
+        chosen, disputed = _one_for_each_contest(models, every, group)
+        first = Models(
+            {c: models.each[m] for c, m in chosen.items()},
+            {c: models.pairs[m] for c, m in chosen.items()},
+        )
         districts = pd.Series(districts) if isinstance(districts, Mapping) else districts
-        notes, frames = Notes(every), []
-        _check_rows({name: c.data for name, c in contests.items()}, districts, notes)
-        for name, leads in every.items():
-            try:
-                frames.append(_in_districts(name, leads, group, districts, notes))
-            except ValueError as error:
-                raise type(error)(f"In the contest {name!r}: {error}") from None
+        notes, frames = Notes(first), []
+        _check_rows({name: c.data for name, c in first.each.items()}, districts, notes)
+        for contest, model in chosen.items():
+            leads = every[model]
+            with in_contest(contest):
+                group = require("group", group, leads.shares.group_names)
+                frames.append(_in_districts(contest, leads, group, districts, notes))
+            notes.add(contest, leads.cautions)
+            notes.add(contest, *note_on_candidates(leads.shares))
+            if len(chosen) < len(every):
+                notes.add(contest, [f"Preferences are by the method {models.pairs[model][1]!r}."])
         frame = pd.concat(frames, ignore_index=True)
+        frame.loc[frame["model"].isin(disputed) & (frame["flag"] == ""), "flag"] = UNCLEAR
+        spellings: dict[str, object] = {}  # one file may have the district 1, and another "1"
+        frame["district"] = [spellings.setdefault(plain(d), d) for d in frame["district"]]
+        self._models, self._used = first, chosen
         frame.insert(6, "won", winners(frame["margin"].to_numpy()))
         self._frame, self._group, self._notes = frame, group, notes.issue()
         self._labels = pd.MultiIndex.from_frame(frame[["model", "district"]])
@@ -59,7 +72,7 @@ class Performance(Flagged):
         self._marks = flag_notes([f"{m}: {group}" for m in doubts["model"]], list(doubts["flag"]))
         if len(doubts):
             doubt = f"The preference of {group!r} is not clear in {quoted(doubts['model'])}."
-            self._marks.append(f"! {doubt}")
+            self._marks.append(Caution(f"! {doubt}"))
             _warn(f"{doubt} See polarization().")
 
     def plot(self, ax: Axes | None = None) -> Axes:
@@ -73,32 +86,74 @@ class Performance(Flagged):
         return plot_districts(frame, pd.Series(names), self._group, scale, ax)
 
     def _report(self) -> Report:
-        frame, tables = self._frame, []
+        frame = self._frame
         won = np.where(frame["margin"] == 0, "tied", yes_no(frame["won"]))
         shown = frame[["district", "flag"]].assign(
-            people=percents(frame["group_share"]),
-            votes=percents(frame["share"]),
-            lead=percents(frame["margin"]),
+            people=percents(frame["group_share"], like=[0.5]),
+            votes=percents(frame["share"], like=[0.5]),
+            lead=percents(frame["margin"], like=[0.5]),
             won=won,
         )
-        names = {"people": "group's share", "votes": "share of votes", "lead": "margin"}
-        for (name, preferred), part in shown.groupby(
-            [frame["model"], frame["preferred"]], sort=False
-        ):
-            tables.append(section(f"{name}: {preferred}", part, names, most=len(part)))
-        tally = frame.assign(won=won == "yes").groupby("district", sort=False)
-        wins = tally["won"].sum().astype(str) + " of " + tally["margin"].count().astype(str)
-        overall = pd.DataFrame({"won": wins, "flag": tally["flag"].max()}).reset_index()
-        if len(tables) > 1:
-            tables.append(section("All contests", overall, most=len(overall)))
-        notes = list(self._marks)
-        notes.append(
-            f"Each contest names the candidate preferred by {self._group!r}, which is estimated. "
-            "The rest is added up from the actual returns: shares are of the candidates' votes, "
-            "and the margin is over the strongest rival in the district."
+        names = {"people": "group's share of people", "votes": "share of votes", "lead": "margin"}
+        contests = shown.groupby([frame["model"], frame["preferred"]], sort=False)
+        tables = [
+            section(f"{name}: {who}", part, names, most=len(part)) for (name, who), part in contests
+        ]
+        key = (
+            f"Each contest names the candidate whom {self._group!r} is estimated to prefer. All "
+            "else is added up from the actual returns: the candidate's share of the candidates' "
+            "votes, and the margin over the strongest rival in the district."
         )
+        if len(tables) > 1:
+            tables = [self._overview(won == "yes")]
+            key = (
+                f"Each contest names the candidate whom {self._group!r} is estimated to prefer. "
+                "Its cells are that candidate's actual share of the candidates' votes in each "
+                "district, and whether that was the most."
+            )
         title = f"District Performance for {self._group}"
-        return Report(title, [], tables, notes + self._notes)
+        notes = [*self._marks, key, *self._notes]
+        return Report(title, [], tables, notes, labels=self._models.method_labels)
+
+    def _overview(self, won: Array) -> Section:
+        """Districts down and contests across, with each district's tally."""
+        frame = self._frame.assign(won=won, cell=percents(self._frame["share"], like=[0.5]))
+        tally = frame.groupby("district", sort=False)
+        contests = frame.drop_duplicates("model")
+        results = np.where(frame["margin"] == 0, "tied", np.where(won, "won", "lost"))
+        cells: dict[tuple[object, str], Cell] = {
+            (row.district, row.model): replace(row.cell, is_flagged=bool(row.flag), remark=result)
+            for row, result in zip(frame.itertuples(), results)
+            if not np.isnan(row.share)
+        }
+        rows: list[list[Cell]] = [
+            [
+                str(district),
+                *percents([own["group_share"].mean()], like=[0.5]),
+                f"{own['won'].sum()} of {own['margin'].count()}",
+                *(cells.get((district, model), MISSING) for model in contests["model"]),
+            ]
+            for district, own in tally
+        ]
+        header = ["district", "group's share of people", "contests won", *contests["preferred"]]
+        return Section("", header, rows, 1, ["", "", "", *contests["model"]], repeated=3)
+
+
+def _one_for_each_contest(
+    models: Models, every: dict[str, Leads], group: str
+) -> tuple[dict[str, str], set[str]]:
+    """The model that names each contest's candidate, and the contests where another disagrees."""
+    named: dict[str, tuple[str, str]] = {}
+    disputed = set()
+    for model, leads in every.items():
+        keys, contest = leads.shares.keys.take(leads.first), models.pairs[model][0]
+        if (name := find(group, keys.group)) is not None:
+            row = keys.group.index(name)
+            candidate = named.setdefault(contest, (model, keys.outcome[row]))[1]
+            if leads.clear[row] and keys.outcome[row] != candidate:
+                disputed.add(contest)
+    any_model = {contest: model for model, (contest, _) in models.pairs.items()}  # to be refused
+    return {c: named[c][0] if c in named else any_model[c] for c in models.contests}, disputed
 
 
 def _check_rows(contests: dict[str, Prepared], districts: PerRow, notes: Notes) -> None:
@@ -137,8 +192,9 @@ def _in_districts(
     data, keys, log = leads.shares.data, leads.shares.keys.take(leads.first), Log()
     if keys.by is not None:
         raise ValueError("performance() needs one preference for the group. Leave out by().")
-    check_choice("group", group, keys.group)
-    row, returns = keys.group.index(group), Returns.of(data, leads.outcomes)
+    if group not in keys.group:
+        raise DataError(f"The method has no estimate for {group!r}, so no preference. Use another.")
+    row, returns = keys.group.index(group), Returns.of(leads.shares, leads.outcomes)
     if returns is None:
         raise DataError("Votes cannot be added up without the units' sizes. Fit with total=.")
     plan = _districts_of(data, districts, log)
@@ -147,13 +203,14 @@ def _in_districts(
     regions = Regions(plan.codes, len(plan.levels))
     votes, people = (regions.sums(np.nan_to_num(v)) for v in (returns.votes, returns.people))
     share, margin = margins_of(votes, np.full(len(votes), leads.ranking[row, 0]))
-    notes.add(name, *returns.notes(plan.codes >= 0))
-    notes.add(name, log.notes, _omissions(returns, plan.codes >= 0))
+    counted, warnings = returns.notes(plan.codes >= 0)
+    notes.add_routine(name, log.notes)
+    notes.add(name, counted, [*warnings, *_omissions(returns, plan.codes >= 0)])
     if not data.has_sizes:
         notes.add(name, ["With no total, the group's share weighs each unit by its votes."])
     if empty := np.isnan(share).sum():
         notes.add(name, [f"There are no votes in {count(empty, 'district')}."])
-    column = np.full(len(people), data.group_names.index(group))
+    column = np.full(len(people), leads.shares.group_names.index(group))
     return pd.DataFrame(
         {
             "model": name,

@@ -3,17 +3,21 @@
 import numpy as np
 import pandas as pd
 
-from .._elections.leads import Leads, as_choices
+from .._elections.leads import Leads, as_choices, note_on_candidates
 from .._estimands.flags import borderline_notes, flag_notes, flags, reasons_of
-from .._estimands.functionals import Functionals, unused
+from .._estimands.functionals import Functionals
 from .._estimands.robustness import robustness_value
 from .._estimators.base.fit import Ability
+from .._messages import Caution
+from .._report.cells import Unit, yes_no
+from .._report.layout import MOST_ROWS, Report
 from .._report.plots.canvas import among, level
 from .._report.plots.estimates import plot_rows
 from .._report.plots.forest import Scale
 from .._report.presented import Flagged
-from .._report.tables import MOST_ROWS, Report, interval_names, section, sections, yes_no
+from .._report.tables import Heading, interval_names, section, sections
 from .._types import Array, Axes, Names
+from .._views.plots import guide_to_intervals
 
 UNKNOWN = "cannot tell"
 MOST_WORK = 5e6  # areas × units, with which the robustness values' cost grows
@@ -37,6 +41,7 @@ class Polarization(Flagged):
     """
 
     def __init__(self, shares: Functionals, alpha: float) -> None:
+        self._unit = Unit.SHARE
         self._leads = leads = Leads(as_choices(shares, "polarization()"), alpha)
         family, (lower, upper), keys = leads.family, leads.interval, leads.shares.keys
         areas = shares.regions.count
@@ -75,44 +80,55 @@ class Polarization(Flagged):
         frame = self.preferences.assign(flag=self._leads.flags)
         frame = frame[among("group", group, frame["group"])]
         names = frame["group"] + ": " + frame["preferred"] + " over " + frame["runner_up"]
-        heads = None if self._leads.shares.keys.by is None else frame.iloc[:, 0]
+        by = self._leads.shares.keys.by
+        heads = by and frame.iloc[:, : len(by)].astype(str).agg(", ".join, axis=1)
         title = f"Margin, with simultaneous {level(self._leads.alpha)} interval"
-        frame = frame.assign(estimate=frame["margin"])
+        frame = frame.assign(estimate=frame["margin"], outcome=frame["preferred"])
         return plot_rows(frame, names, heads, Scale(title, True, 0), ax)
 
     def _by_area(self, cells: Array, **columns: Array) -> pd.DataFrame:
         frame, keys = pd.DataFrame(columns), self._leads.shares.keys
-        if keys.by is not None:
-            frame.insert(0, unused(keys.by, frame.columns), keys.take(cells).region)
+        for at, (name, values) in enumerate(keys.take(cells).areas(frame.columns).items()):
+            frame.insert(at, name, values)
         return frame
 
     def _report(self) -> Report:
         leads, shares = self._leads, self._leads.shares
-        names = {**interval_names(leads.alpha), "robustness_value": "RV", "probability": "P(first)"}
-        absent, stubs = [] if self._has_values else ["robustness_value"], 4 if shares.keys.by else 3
+        names: dict[str, Heading] = {"robustness_value": "RV", "probability": "P(first)"}
+        names |= {**interval_names(leads.alpha), "runner_up": "runner-up", "estimate": "gap"}
+        absent, stubs = (
+            [] if self._has_values else ["robustness_value"],
+            3 + len(shares.keys.by or ()),
+        )
         shown = self.preferences.assign(clear=yes_no(leads.clear), flag=leads.flags)
         shown = shown.drop(columns=absent)
         doubts = [leads.flags[one] or leads.flags[other] for one, other in leads.pairs]
         tables = [
-            section("Preferred outcomes", shown, {**names, "runner_up": "runner-up"}, stubs),
-            section("Do the preferred outcomes differ?", self.pairs.assign(flag=doubts), {}, stubs),
+            section("Cohesion: whom does each group prefer?", shown, names, stubs),
+            section(
+                "Bloc voting: do the groups' preferences differ?",
+                self.pairs.assign(flag=doubts),
+                {"other": "other group"},
+                stubs,
+            ),
             *sections(self._frame.drop(columns=absent), names),
         ]
         has_draws = Ability.DRAWS in shares.fit.abilities
-        sense = "probability" if has_draws else "confidence, barring confounding"
+        sense = "probability" if has_draws else "confidence"
         notes = [
-            f"All the intervals{' of one area' if shares.keys.by else ''} hold together with "
-            f"{level(leads.alpha)} {sense}.",
-            leads.meaning_of_clear,
-            f"Preferences differ if no outcome could be both groups' first; '{UNKNOWN}' is not "
-            "evidence that they are the same.",
+            f"The margin is the preferred outcome's lead over the runner-up. "
+            f"{leads.meaning_of_clear}",
+            f"Two groups differ if no outcome could be the first choice of both. '{UNKNOWN}' does "
+            "not mean that they agree.",
+            f"The intervals{' of one area' if shares.keys.by else ''} are simultaneous: all hold "
+            f"at once, with {level(leads.alpha)} {sense}. {guide_to_intervals(shares)}",
         ]
         if has_draws:
-            notes += ["P(first) is the probability that the outcome leads.", shares.fit.guide]
+            notes.append("P(first) is the probability that the outcome leads.")
         elif self._has_values:
             notes.append(
-                "RV is the strength of confounding that could erase the gap, or the lead over "
-                "the rival that is easiest to bring level."
+                "RV (robustness value) is how strong confounding must be to erase the gap or the "
+                "lead. Near 0 is fragile."
             )
         elif Ability.SENSITIVITY in shares.fit.abilities:
             notes.append("The areas are too many for robustness values; use subset() for one.")
@@ -123,7 +139,6 @@ class Polarization(Flagged):
         labels += [f"the lead of {label}" for label in groups.labels]
         marks = flag_notes(labels, [*flags(shares), *self._frame["flag"], *leads.flags])
         marks += borderline_notes(leads.family, leads.interval)
-        weak = shares.fit.notes_on_groups(range(shares.shape[2]))
-        return Report(
-            "Polarization", [], tables, [*marks, *notes, *leads.cautions, *shares.notes, *weak]
-        )
+        weak = map(Caution, shares.fit.notes_on_groups(range(shares.shape[2])))
+        doubts = list(map(Caution, note_on_candidates(shares)[1]))
+        return Report("Polarization", [], tables, [*marks, *weak, *doubts, *notes, *leads.cautions])

@@ -10,8 +10,9 @@ from .._estimands.functionals import Functionals
 from .._estimators.base.fit import Ability
 from .._memory import check_bytes
 from .._messages import check_alpha
+from .._report.layout import Report
 from .._report.presented import Presented
-from .._report.tables import Report, per_unit_report
+from .._report.tables import per_unit_report
 from .._types import Array, Frame
 
 

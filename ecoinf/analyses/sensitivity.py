@@ -8,9 +8,10 @@ from .._estimands.flags import flag_notes, flags
 from .._estimands.functionals import Functionals
 from .._estimands.robustness import contours, exposure, influence_of, per_estimate, proportions
 from .._messages import check_alpha
+from .._report.layout import Report
 from .._report.plots.confounding import plot_contours
 from .._report.presented import Presented
-from .._report.tables import Report, interval_names, sections
+from .._report.tables import interval_names, sections
 from .._types import Axes, Numbers
 from .benchmark import Benchmark
 
@@ -107,12 +108,11 @@ class Sensitivity(Presented):
             constant += [] if self._solved else ["upper"]
         notes = [
             *flag_notes(self._estimates.keys.labels, reasons),
-            "r2_outcome and r2_riesz are the shares of the unexplained variation, in the outcome "
-            "and in the representer (roughly, the groups' makeup), that an omitted variable "
-            "explains; rho = 1 assumes that the two line up in the worst way.",
-            "Such a variable moves the estimate by at most the bias bound; the interval allows "
-            "for both that and sampling error.",
-            *self._estimates.notes,
+            "r2_outcome is the share of the outcome's unexplained variation that an omitted "
+            "variable explains. r2_riesz is the same for the groups' makeup (strictly, the Riesz "
+            "representer). rho = 1 is the worst case.",
+            "Such a variable moves the estimate by at most the bias bound. The interval allows "
+            "for that bias and for sampling error.",
         ]
         if self._solved and frame["bias_bound"].isna().any():
             notes.append("Where a strength is n/a, no value of it can produce the stated bias.")

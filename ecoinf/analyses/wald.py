@@ -4,8 +4,10 @@ import numpy as np
 import pandas as pd
 
 from .._estimands.functionals import Functionals
+from .._messages import quoted
+from .._report.layout import Report
 from .._report.presented import Presented
-from .._report.tables import Report, section
+from .._report.tables import section
 
 
 class WaldTest(Presented):
@@ -52,7 +54,9 @@ class WaldTest(Presented):
         return pd.DataFrame([row])
 
     def _report(self) -> Report:
-        notes = [f"The null hypothesis is that all of these are zero: {'; '.join(self._labels)}."]
+        notes = [f"The null hypothesis is that all of these are zero: {quoted(self._labels, 50)}."]
         if self.df_num < len(self._labels):
             notes.append(f"Only {self.df_num} of the constraints can be tested independently.")
-        return Report("Wald Test", [], [section("", self.summary_frame())], notes)
+        return Report(
+            "Wald Test", [], [section("", self.summary_frame(), {"pvalue": "p-value"})], notes
+        )

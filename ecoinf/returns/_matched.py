@@ -8,8 +8,8 @@ import pandas as pd
 
 from .._design.reading.rows import NOTABLE_LOSS, percent
 from .._messages import Log, count, show
+from .._report.layout import Report, Section
 from .._report.presented import Presented
-from .._report.rendering import Report, Section
 from .._types import Array
 from ._columns import amount, by_column
 
@@ -97,7 +97,7 @@ class Match(Presented):
         self._frame = pd.concat([a for a in accounts if len(a)] or accounts, ignore_index=True)
         if self._pairs < len(index):
             log.note("Merged rows' numbers are summed, which suits counts and not rates or means.")
-        self.notes = [str(note) for note in log.notes]
+        self._inherited = log.notes
 
     def summary_frame(self) -> pd.DataFrame:
         """Columns ``side, column, total, matched, merged, lost, lost_share``, for every count."""
@@ -118,7 +118,7 @@ class Match(Presented):
             _listing("Taken as the same", self.respelled, ".respelled"),
             _listing("Near misses, not applied", self.near_misses, ".near_misses"),
         ]
-        return Report("Matched Units", facts, [part for part in sections if part.rows], self.notes)
+        return Report("Matched Units", facts, [part for part in sections if part.rows], [])
 
 
 def _pairs(sides: tuple[Side, Side], rows: Array) -> pd.DataFrame:

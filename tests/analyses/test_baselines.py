@@ -42,7 +42,7 @@ def test_intervals_are_those_of_least_squares(votes, precincts):
     alike = north.query("x_white >= 0.9")
     mean = sm.WLS(alike["rep"], np.ones(len(alike)), alike["n"]).fit(**robust)
     assert_allclose(ends(frame, "homogeneous")[:1], mean.conf_int(0.1))
-    assert f"{goodman.conf_int(0.1).iloc[0, 0]:.4f}" in str(
+    assert f"{goodman.conf_int(0.1).iloc[0, 0]:.1%}" in str(
         votes.subset(precincts["lat"] > 33).baselines(alpha=0.1)
     )
 

@@ -54,7 +54,7 @@ def test_margins_that_count_different_people_are_named(precincts):
 def test_refusals(votes, precincts):
     unsized = ecoinf.ei("ybar ~ x_black", precincts).fit()
     for make, words in (
-        (votes.by("county").transfer_table, "subset"),
+        (votes.by("county").transfer_table().plot, "Give area="),
         (votes.contrast("dem - rep").transfer_table, "not to contrasts"),
         (lambda: unsized.transfer_table(True), "total="),
         (ecoinf.ei("pm25 ~ x_black", precincts).fit().transfer_table, "needs shares"),

@@ -83,8 +83,14 @@ def test_names_stay_text_in_latex(every_result, tmp_path):
 
 def test_the_table_shows_the_numbers(votes):
     text, row = str(votes.summary(alpha=0.1)), votes.summary_frame(0.1).iloc[3]
-    assert re.search(r"x_black +" + " +".join(f"{value:.4f}" for value in row.iloc[2:]), text)
-    for fact in ("[0.05", "Units: +1,000", "People: +984,534", "Basis terms: +4", "R-squared"):
+    assert re.search(r"x_black +" + " +".join(f"{value:.1%}" for value in row.iloc[2:]), text)
+    for fact in (
+        "90% interval",
+        "Units: +1,000",
+        "People: +984,534",
+        "Basis terms: +4",
+        "R-squared",
+    ):
         assert re.search(fact.replace("[", r"\["), text)
 
 

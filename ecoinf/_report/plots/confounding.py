@@ -14,6 +14,7 @@ from .canvas import (
     FLAGGED,
     GRAY,
     RED,
+    as_estimates,
     axes,
     caption,
     legend,
@@ -185,15 +186,15 @@ def plot_confounding(
     curves = frame[frame["outcome"] == outcome].groupby(level=0, sort=False)
     ax = _axes_for(len(curves), ax)
     for number, (label, curve) in enumerate(curves):
-        look, amounts = style(number), curve["confounding"]
+        look, amounts = style(number, curve["group"].iloc[0]), curve["confounding"]
         ax.plot(amounts, curve["estimate"], label=marked(text(label), any(curve["flag"])), **look)
         ends = curve["ci_lower"], curve["ci_upper"]
         ax.fill_between(amounts, *ends, color=look["color"], alpha=0.15, linewidth=0)
     low, high = ax.get_ylim()
     if scale.reference is not None and (not scale.is_share or low < scale.reference < high):
         ax.axhline(scale.reference, color=GRAY, linewidth=1, linestyle=":")
-    percent(ax, y=scale.is_percent)
     ax.set_ylabel(f"{text(outcome, 40)}\nwith {level(alpha)} intervals")
+    as_estimates(ax.yaxis, scale.is_percent, scale.is_rate)
     if any(frame["flag"][frame["outcome"] == outcome]):
         caption(ax, FLAGGED)
     legend(ax)

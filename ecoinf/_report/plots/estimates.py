@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..._types import Array, Axes, Interval, Names
-from .canvas import BLUE, GRAY, among, axes, percent, text
+from .canvas import BLUE, GRAY, among, as_estimates, axes, color_of, text
 from .forest import NAMED_ROWS, Scale, bars, finish, forest, padded, rows
 
 LONG_LABEL = 40
@@ -74,7 +74,7 @@ def plot_density(frame: pd.DataFrame, draws: Array, scale: Scale, ax: Axes | Non
     if len(frame) > NAMED_ROWS:
         raise ValueError(f"{len(frame):,} densities are too many. Choose outcome= and group=.")
     ax, places = _rows_for(frame, ax, 3.5)
-    for place, own in zip(places, draws.T):
+    for place, own, party, group in zip(places, draws.T, frame["outcome"], frame["group"]):
         if np.isfinite(own).all() and np.ptp(own) > 1e-9 * np.abs(own).max():
             # Smoothing reflects at the ends, so that no mass is shown at an impossible value.
             counts, edges = np.histogram(own, 200, tuple(np.quantile(own, [0.001, 0.999])))
@@ -82,7 +82,14 @@ def plot_density(frame: pd.DataFrame, draws: Array, scale: Scale, ax: Axes | Non
             height = gaussian_filter1d(1.0 * counts, max(width / (edges[1] - edges[0]), 1))
             top = place + 0.3 - 0.75 * height / height.max()
             middles = (edges[1:] + edges[:-1]) / 2
-            ax.fill_between(middles, place + 0.3, top, color=BLUE, alpha=0.3, linewidth=0.6)
+            ax.fill_between(
+                middles,
+                place + 0.3,
+                top,
+                color=color_of(party, color_of(group, BLUE)),
+                alpha=0.3,
+                linewidth=0.6,
+            )
     left, right = ax.dataLim.intervalx
     forest(ax, places + 0.3, frame, scale, ["Posterior mean"] * len(frame))
     if np.isfinite(left) and not frame["flag"].any():
@@ -103,8 +110,8 @@ def plot_bounds(frame: pd.DataFrame, local: bool, is_percent: bool, ax: Axes | N
     first = first.iloc[np.argsort(first["lower"] + first["upper"])]
     ax.fill_between(range(len(first)), first["lower"], first["upper"], step="mid", color=GRAY, lw=0)
     ax.set_xlabel("Units, by the middle of their bounds")
-    ax.set_ylabel(text(f"Possible {outcome} in {group}", 40))
-    percent(ax, y=is_percent)
+    ax.set_ylabel(text(f"Duncan-Davis bounds: {outcome}, {group}", 40))
+    as_estimates(ax.yaxis, is_percent)
     return ax
 
 
@@ -123,4 +130,6 @@ def plot_districts(
     codes, distinct = pd.factorize(names)
     ax, places = rows(ax, distinct, depth=min(frame["model"].nunique(), 3), key=frame["model"])
     ax.set_ylabel(text(f"District (share of {group})", 30))
-    return forest(ax, places[codes], frame, scale, frame["model"])
+    return forest(
+        ax, places[codes], frame.assign(outcome=frame["preferred"]), scale, frame["model"]
+    )

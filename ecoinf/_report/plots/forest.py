@@ -7,7 +7,19 @@ import numpy as np
 import pandas as pd
 
 from ..._types import Array, Axes, Range
-from .canvas import FLAGGED, GRAY, PALE, Look, axes, legend, marked, percent, style, text
+from .canvas import (
+    FLAGGED,
+    GRAY,
+    PALE,
+    Look,
+    as_estimates,
+    axes,
+    color_of,
+    legend,
+    marked,
+    style,
+    text,
+)
 
 NAMED_ROWS = 60  # beyond this, rows are too many to label
 KEY_WIDTH = 32
@@ -23,6 +35,7 @@ class Scale:
     is_percent: bool = False
     reference: float | None = None  # a line; at one half, for a majority
     is_share: bool = False  # so that the view need not follow values far outside 0 to 1
+    is_rate: bool = True  # as people and ratios are not
 
 
 def rows(
@@ -79,6 +92,8 @@ def forest(
 
     ``bounds`` are by distinct place, in order.
     """
+    from matplotlib.colors import to_hex
+
     codes, names = pd.factorize(np.array(series, object))
     # Points that share a row spread around its label; one that is alone sits on it.
     shared = pd.Series(codes).groupby(places)
@@ -89,17 +104,25 @@ def forest(
     many = not len(ax.get_yticks())
     size = 2 if many else 5.5
     for number, name in enumerate(names):
-        own, look = codes == number, style(number)
-        ends = frame["ci_lower"][own], frame["ci_upper"][own]
-        ax.hlines(at[own], *ends, look["color"], lw=0.4 if many else 1.5, alpha=1 - 0.6 * many)
-        for is_cut, edge, tip in ((ends[0] < left, left, 4), (ends[1] > right, right, 5)):
-            if is_cut.any():  # an arrowhead, where an interval runs off the axes
-                head: Look = {**look, "marker": tip, "lw": 0}
-                ax.scatter([edge] * is_cut.sum(), at[own][is_cut.to_numpy()], 5 * size, **head)
-        label = text(name, KEY_WIDTH) if is_keyed else None
-        ax.plot(values[own], at[own], linestyle="none", markersize=size, label=label, **look)
-        if (marked := own & flagged).any():
-            ax.plot(values[marked], at[marked], ls="none", ms=size, mfc="white", **look)
+        look, label = style(number, name), text(name, KEY_WIDTH) if is_keyed else None
+        # A series without a color of its own takes those of its outcomes, if they have any.
+        parties = frame.get("outcome", [None] * len(frame))
+        inks = [to_hex(color_of(name, color_of(party, look["color"]))) for party in parties]
+        distinct = list(dict.fromkeys(np.array(inks)[codes == number]))
+        if len(distinct) > 1:
+            ax.plot([], [], look["marker"], color=GRAY, markersize=size, label=label)
+            label = None
+        for ink in distinct:
+            own, look = (codes == number) & (np.array(inks) == ink), {**look, "color": ink}
+            ends = frame["ci_lower"][own], frame["ci_upper"][own]
+            ax.hlines(at[own], *ends, ink, lw=0.4 if many else 1.5, alpha=1 - 0.6 * many)
+            for is_cut, edge, tip in ((ends[0] < left, left, 4), (ends[1] > right, right, 5)):
+                if is_cut.any():  # an arrowhead, where an interval runs off the axes
+                    head: Look = {**look, "marker": tip, "lw": 0}
+                    ax.scatter([edge] * is_cut.sum(), at[own][is_cut.to_numpy()], 5 * size, **head)
+            ax.plot(values[own], at[own], linestyle="none", markersize=size, label=label, **look)
+            if (marked := own & flagged).any():
+                ax.plot(values[marked], at[marked], ls="none", ms=size, mfc="white", **look)
     _mark(ax, values, at, flagged & (not many), (left, right), scale)
     if flagged.any():
         ax.plot([], [], "o", color=GRAY, markerfacecolor="white", label=FLAGGED)
@@ -112,7 +135,9 @@ def bars(ax: Axes, places: Array, lower: Array, upper: Array, view: Range) -> No
     """Bounds behind the estimates; an end beyond the view runs off the axes."""
     if np.isfinite([lower, upper]).any():
         lower, upper = np.clip(lower, *view), np.clip(upper, *view)
-        ax.barh(places, upper - lower, 0.7, lower, color=PALE, zorder=0, label="Possible values")
+        ax.barh(
+            places, upper - lower, 0.7, lower, color=PALE, zorder=0, label="Duncan-Davis bounds"
+        )
 
 
 def finish(ax: Axes, scale: Scale, view: Range) -> Axes:
@@ -123,11 +148,10 @@ def finish(ax: Axes, scale: Scale, view: Range) -> Axes:
         ax.axvline(scale.reference, color=GRAY, linewidth=1, linestyle=":", zorder=1)
     is_large = 1e4 <= np.abs(view).max() < 1e10 and view[1] - view[0] > 10
     ax.xaxis.set_major_locator(MaxNLocator(4 if is_large else 6, steps=[1, 2, 2.5, 5, 10]))
-    if scale.is_percent:
-        percent(ax, x=True)
-    elif is_large:
+    if is_large:
         ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.0f}"))
     ax.set_xlabel(text(scale.title, 55))
+    as_estimates(ax.xaxis, scale.is_percent, scale.is_rate)
     legend(ax)
     return ax
 

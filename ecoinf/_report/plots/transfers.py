@@ -4,23 +4,25 @@ import numpy as np
 import pandas as pd
 
 from ..._types import Array, Axes
-from .canvas import BLUE, COLORS, FLAGGED, GRAY, Look, axes, caption, text
+from ..cells import Number, Unit
+from .canvas import BLUE, FLAGGED, GRAY, Look, axes, caption, color_of, number, rate, style, text
 
 
 def plot_matrix(
     table: pd.DataFrame,
-    cells: list[str],
-    flagged: Array,
+    numbers: list[Number],
     are_shares: bool,
     ax: Axes | None,
     key: str = "",
+    unit: Unit = Unit.AMOUNT,
 ) -> Axes:
-    """``cells`` and ``flagged`` go row by row. The table's axes are named."""
+    """``numbers`` go row by row. The table's axes are named."""
     from matplotlib.colors import LinearSegmentedColormap
 
     values, (rows, columns) = table.to_numpy(), table.shape
-    low, high = (0, 1) if are_shares else (np.nanmin(values), np.nanmax(values))
-    cells = [_marked(cell) if mark else cell for cell, mark in zip(cells, flagged)]
+    fills_scale = are_shares and np.nanmax(values) > 0.1
+    low, high = (0, 1) if fills_scale else (np.nanmin(values), np.nanmax(values))
+    cells, flagged = [number(cell, unit) for cell in numbers], [c.is_flagged for c in numbers]
     longest = max(len(line) for cell in cells for line in cell.splitlines())
     names = [text(name, 28) for name in table.index]
     lines = max(label.count("\n") + 1 for label in (*names, *cells))
@@ -39,14 +41,10 @@ def plot_matrix(
     ax.set_yticks(range(rows), names, fontsize="small")
     ax.set(xlabel=table.columns.name, ylabel=table.index.name)
     ax.grid(False)
-    if words := " ".join([key, FLAGGED if np.any(flagged) else ""]).strip():
+    per = rate() if are_shares or unit is Unit.MEAN else ""
+    if words := " ".join(filter(None, [key, per, FLAGGED if any(flagged) else ""])):
         caption(ax, words, 70)
     return ax
-
-
-def _marked(cell: str) -> str:
-    first, *others = cell.split("\n")
-    return "\n".join([f"{first} !", *others])
 
 
 def plot_flows(table: pd.DataFrame, flagged: Array, ax: Axes | None) -> Axes:
@@ -66,16 +64,21 @@ def plot_flows(table: pd.DataFrame, flagged: Array, ax: Axes | None) -> Axes:
     tops = [slot.cumsum() - slot / 2 - size / 2 for slot, size in zip(slots, sizes)]
     starts = tops[0][:, None] + flows.cumsum(axis=1) - flows
     ends = tops[1] + flows.cumsum(axis=0) - flows
+    inks = (
+        [style(*each)["color"] for each in enumerate(table.index)],
+        [color_of(name, GRAY) for name in table.columns],
+    )
     across = np.linspace(0, 1, 50)
     bend = across**2 * (3 - 2 * across)
     for row, column in zip(*np.nonzero(flows)):
         top = starts[row, column] + (ends[row, column] - starts[row, column]) * bend
-        look: Look = {"facecolor": COLORS[row % len(COLORS)], "edgecolor": "white", "lw": 0.3}
+        look: Look = {"facecolor": inks[0][row], "edgecolor": "white", "lw": 0.3}
+        if color_of(table.index[row]) is None:  # such as races voting for parties
+            look["facecolor"] = color_of(table.columns[column], look["facecolor"])
         look["hatch"] = "/////" if flagged[row, column] else None
         ax.fill_between(across, top, top + flows[row, column], alpha=0.6, **look)
     for side, (edge, toward) in enumerate(((0, -1), (1, 1))):
-        inks = [GRAY if side else COLORS[at % len(COLORS)] for at in range(len(names[side]))]
-        ax.bar(edge + 0.015 * toward, sizes[side], 0.03, tops[side], color=inks)
+        ax.bar(edge + 0.015 * toward, sizes[side], 0.03, tops[side], color=inks[side])
         shift: Look = {"xytext": (4 * toward, 0), "textcoords": "offset points", "va": "center"}
         for name, middle in zip(names[side], tops[side] + sizes[side] / 2):
             place = edge + 0.03 * toward, middle

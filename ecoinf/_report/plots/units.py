@@ -13,8 +13,10 @@ from .canvas import (
     PALE,
     RASTER_FROM,
     RED,
+    as_estimates,
     axes,
     caption,
+    color_of,
     dots,
     legend,
     level,
@@ -42,6 +44,7 @@ class Cell:
     riesz: Array
     is_share: bool
     flag: str
+    is_conditional: bool = False
 
     @property
     def mark(self) -> str:
@@ -53,15 +56,22 @@ def plot_fit(cell: Cell, estimate: pd.Series, ax: Axes | None) -> Axes:
     ax.scatter(share, cell.observed, color=GRAY, label="Observed", **look)
     fitted = cell.observed - cell.residuals
     ax.scatter(
-        share, fitted, color=BLUE, marker="s", label="Fitted", **{**look, "s": look["s"] / 2}
+        share,
+        fitted,
+        color=color_of(cell.outcome, BLUE),
+        marker="s",
+        label="Fitted",
+        **{**look, "s": look["s"] / 2},
     )
     # With covariates the fit is no single line; the estimate is where it leads for the group alone.
     ax.vlines(1, estimate["ci_lower"], estimate["ci_upper"], RED, linewidth=2)
     name = f"Estimate for the group, 95% interval{cell.mark}"
     ax.plot(1, estimate["estimate"], "D", color=RED, label=name)
-    ax.set(xlabel=text(f"Share of {cell.group} in the unit"), ylabel=text(cell.outcome, 40))
+    outcome = f"Vote share of {cell.outcome}" if cell.is_conditional else cell.outcome
+    ax.set(xlabel=text(f"Share of {cell.group} in the unit"), ylabel=text(outcome, 40))
     ax.set_xlim(-0.03, 1.03)
-    percent(ax, x=True, y=cell.is_share)
+    percent(ax, x=True)
+    as_estimates(ax.yaxis, cell.is_share)
     legend(ax)
     return ax
 
@@ -80,7 +90,11 @@ def plot_tomography(cell: Cell, others: str, point: Range, limits: Range, ax: Ax
     lines = np.stack([np.c_[lower[:, 0], upper[:, 1]], np.c_[upper[:, 0], lower[:, 1]]], axis=1)
     ink = float(np.clip(8 / len(y) ** 0.65, 0.01, 0.6))
     collection = LineCollection(
-        list(lines), colors=BLUE, linewidths=0.7, alpha=ink, label="One unit"
+        list(lines),
+        colors=color_of(cell.outcome, BLUE),
+        linewidths=0.7,
+        alpha=ink,
+        label="One unit",
     )
     collection.set_rasterized(len(y) > RASTER_FROM)
     ax.add_collection(collection)
@@ -110,7 +124,7 @@ def plot_covariate(
     grid, count = means.index.to_numpy(), means.shape[1]
     ax = axes(ax, 7.4, max(4.4, 1.2 + 0.36 * count))
     for j, (group, mean) in enumerate(means.items()):
-        look, name = style(j), marked(text(group, 28), group in flagged)
+        look, name = style(j, group), marked(text(group, 28), group in flagged)
         lower, upper = mean - reach[group], mean + reach[group]
         if grid.dtype == object:
             at = np.arange(len(grid)) + 0.5 * (j - (count - 1) / 2) / count
@@ -124,7 +138,7 @@ def plot_covariate(
             ax.plot(grid, mean, markevery=(j % 8, 8), markersize=4, label=name, **look)
     ax.set_xlabel(text(means.index.name))
     ax.set_ylabel(text(f"Mean of {cell.outcome}, {level(alpha)} band", 40))
-    percent(ax, y=cell.is_share)
+    as_estimates(ax.yaxis, cell.is_share)
     if flagged & set(means):
         caption(ax, FLAGGED)
     legend(ax)
@@ -173,13 +187,13 @@ def plot_local(
     width = float(np.clip(200 / len(ranks), 0.8, 4))
     bounds = shown["bound_lower"], shown["bound_upper"]
     if np.isfinite(bounds).all():
-        ax.vlines(ranks, *bounds, PALE, lw=width, label="Possible values")
+        ax.vlines(ranks, *bounds, PALE, lw=width, label="Duncan-Davis bounds")
     interval = shown["ci_lower"], shown["ci_upper"]
     ax.vlines(ranks, *interval, BLUE, lw=width, alpha=0.6, label=f"{level(alpha)} interval")
     ax.plot(ranks, shown["estimate"], "o", color=RED, markersize=max(width, 1.8), label="Estimate")
     thinned = f" ({len(ranks)} of {len(order):,}, evenly spaced)" if len(ranks) < len(order) else ""
     ax.set(xlabel=f"Units, ordered by estimate{thinned}", ylabel=marked(text(label, 40), flagged))
-    percent(ax, y=scale.is_percent)
+    as_estimates(ax.yaxis, scale.is_percent, scale.is_rate)
     low, high = ax.get_ylim()
     if scale.reference is not None and low < scale.reference < high:
         ax.axhline(scale.reference, color=GRAY, linewidth=1, linestyle=":")
