@@ -18,7 +18,7 @@ from ..errors import DataError
 from .models import Exclude, Models, Notes, in_contest
 
 MOST_JOINT = 100  # regions; beyond this, Bonferroni's intervals stand in for simulated ones
-MATERIAL = 0.1  # of a margin: a rival whose doubt is less cannot put the lead in doubt
+MATERIAL = 0.1  # of a margin: a lesser rival with less doubt cannot put the lead in doubt
 UNCLEAR = "preference not clear"
 
 
@@ -136,11 +136,15 @@ class Leads:
 
     @cached_property
     def marks(self) -> Array:
-        """A preference is as doubtful as the share itself, or as a margin that could shift."""
+        """A preference is as doubtful as its share and its margin over the runner-up.
+
+        A lesser rival, such as a write-in, counts only if its doubt could shift its margin.
+        """
         family, rivals = self.family, np.take_along_axis(self.cells, self.ranking[:, 1:], axis=1)
-        own = marks_of(self.shares)[self.first] & ~int(Flag.FROM_IMPOSSIBLE)
+        own = marks_of(self.shares)[self.first]
         marks = self.against_rivals(self.family_marks, self.family_marks)
         room = MATERIAL * self.against_rivals(family.values, -family.values)
+        room[:, 0] = -1
         is_noisy = 2 * self.shares.std_err[rivals] > room
         others = np.bitwise_or.reduce(np.where(is_noisy, marks, 0), axis=1) & ~IMPOSSIBLE_OR_FROM
         shifts = self.against_rivals(*[overshoot(family)] * 2)

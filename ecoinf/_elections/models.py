@@ -39,6 +39,7 @@ class Models:
         """What an exhibit calls each method that goes by the name that ``method=`` takes."""
         fits = {self.pairs[name][1]: each.fit for name, each in self.each.items()}
         titles = {m: fit.title for m, fit in fits.items() if ESTIMATORS.get(m) is type(fit)}
+        titles = {m: title for m, title in titles.items() if m not in self.contests}
         return {method: title[0].upper() + title[1:] for method, title in titles.items()}
 
     def describe(self, names: list[str]) -> str:

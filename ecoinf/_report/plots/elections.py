@@ -25,7 +25,7 @@ from .forest import WILDEST_SHARES, Scale, finish, forest, padded, rows
 
 
 def plot_contests(frame: pd.DataFrame, scale: Scale, ax: Axes | None) -> Axes:
-    """A row for each ``place`` and ``outcome``, in which each group and method has a line of its own."""
+    """A row for each ``place`` and ``outcome``, with a line for each group and method."""
     codes, names = pd.factorize(frame["place"] + ": " + frame["outcome"])
     methods, groups = list(frame["method"].unique()), list(frame["group"].unique())
     depth = len(methods) * len(groups)
