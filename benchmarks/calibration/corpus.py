@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 
 import ecoinf
-from ecoinf._core.calibration.prior import Constants
+from ecoinf._core.models.calibrated.constants import Constants
 from ecoinf._estimators.base.fit import Fit
+from ecoinf._estimators.calibrated.inputs import usual_priors
 from ecoinf._messages import Log
 
 from ..common import data_folder
@@ -27,6 +28,7 @@ class Problem:
     sums: np.ndarray  # the true counts or sums: units (or one row for all) × outcomes × groups
     covariates: pd.DataFrame
     discrete: bool
+    like: pd.DataFrame | None = None  # the true table of another time or place
 
     @classmethod
     def read(cls, path: Path) -> "Problem":
@@ -62,12 +64,19 @@ class Problem:
 
     @cached_property
     def calibrated(self) -> ecoinf.Results:
-        return self.model().fit(method="calibrated")
+        return self.model().fit(method="calibrated", like=self.like)
 
-    def refitted(self, constants: Constants) -> ecoinf.Results:
+    def refitted(self, constants: Constants, gaps: float = 1, draws: int = 1000) -> ecoinf.Results:
         """The calibrated fit under other constants, from the same regression."""
         fit = self.calibrated._functionals.fit
-        return _with_fit(self.calibrated, fit.sampled(Log(), constants=constants))
+        priors = usual_priors(fit.data, gaps, constants)
+        undrawn = np.empty((draws, *fit.overall.shape[1:]))
+        fit = replace(fit, constants=constants, usual_priors=priors, overall=undrawn)
+        return _with_fit(self.calibrated, fit.fitted(Log()))
+
+    def with_swapped_reference(self) -> "Problem":
+        first, second, *others = self.like.index
+        return replace(self, like=self.like.set_axis([second, first, *others]))
 
     @cached_property
     def areas(self) -> np.ndarray | None:
@@ -88,24 +97,36 @@ class Problem:
     def overall(self, results: ecoinf.Results) -> dict[str, float]:
         frames = results.summary_frame(0.05), results.summary_frame(0.5)
         bounds = results.bounds().summary_frame() if self.discrete else None
-        return self._judge(np.zeros(len(self.sums), int), *frames, bounds, 1)
+        return self.judged(*_numbers(*frames), bounds)
+
+    def judged(
+        self,
+        estimate: np.ndarray,
+        wide: np.ndarray,
+        narrow: np.ndarray,
+        bounds: pd.DataFrame | None,
+    ) -> dict[str, float]:
+        return self._judge(np.zeros(len(self.sums), int), estimate, wide, narrow, bounds, 1)
 
     def in_areas(self, results: ecoinf.Results) -> dict[str, float]:
         areas = results.by(self.areas)
         frames = areas.summary_frame(0.05), areas.summary_frame(0.5)
-        return self._judge(self.areas, *frames, areas.bounds().summary_frame(), AREA_PEOPLE)
+        return self._judge(
+            self.areas, *_numbers(*frames), areas.bounds().summary_frame(), AREA_PEOPLE
+        )
 
     def in_units(self, results: ecoinf.Results) -> dict[str, float]:
         local = results.local()
         frames = local.summary_frame(), local.summary_frame(0.5)
         bounds = results.bounds(local=True).summary_frame() if self.discrete else None
-        return self._judge(np.arange(len(self.sums)), *frames, bounds, UNIT_PEOPLE)
+        return self._judge(np.arange(len(self.sums)), *_numbers(*frames), bounds, UNIT_PEOPLE)
 
     def _judge(
         self,
         codes: np.ndarray,
-        wide: pd.DataFrame,
-        narrow: pd.DataFrame,
+        estimate: np.ndarray,
+        wide: np.ndarray,
+        narrow: np.ndarray,
         bounds: pd.DataFrame | None,
         least: int,
     ) -> dict[str, float]:
@@ -117,18 +138,24 @@ class Problem:
         people, truth = people.ravel(), (sums / np.where(people > 0, people, np.nan)).ravel()
         counted, unit = people >= least, 2 if self.discrete else self.means.std()
         weights = 100 * people / self.people.to_numpy().sum() / unit
-        found = {"error": np.nansum(weights * np.abs(wide["estimate"] - truth))}
+        found = {"error": np.nansum(weights * np.abs(estimate - truth))}
         if not counted.any():
             return found
         room = unit if bounds is None else (bounds["upper"] - bounds["lower"])[counted].mean()
-        for level, frame in ((95, wide), (50, narrow)):
-            lower, upper = frame[["ci_lower", "ci_upper"]].to_numpy()[counted].T
+        for level, ends in ((95, wide), (50, narrow)):
+            lower, upper = ends[:, counted]
             beyond = np.maximum(lower - truth[counted], truth[counted] - upper)
             found[f"{level}% hold"] = np.mean(beyond <= 1e-9)
             # The interval score, which honest intervals minimise.
             score = np.mean(upper - lower + 2 / (1 - level / 100) * beyond.clip(0)) / room
             found[f"score{level}"] = score
-        return found | {"width": (wide["ci_upper"] - wide["ci_lower"])[counted].mean() / room}
+        return found | {"width": (wide[1] - wide[0])[counted].mean() / room}
+
+
+def _numbers(wide: pd.DataFrame, narrow: pd.DataFrame) -> tuple[np.ndarray, ...]:
+    """The estimates, and the two ends of the 95% and of the 50% intervals."""
+    ends = (frame[["ci_lower", "ci_upper"]].to_numpy().T for frame in (wide, narrow))
+    return wide["estimate"].to_numpy(), *ends
 
 
 def by_source(scores: pd.DataFrame, *keys: str) -> pd.DataFrame:
@@ -150,6 +177,15 @@ def _with_fit(results: ecoinf.Results, fit: Fit) -> ecoinf.Results:
 
 def problems() -> list[Problem]:
     return [Problem.read(path) for path in sorted((_folder() / "truth").glob("*.csv"))]
+
+
+def with_references() -> list[Problem]:
+    found = []
+    for pair in json.loads((_folder() / "truth" / "references.json").read_text()):
+        problem = Problem.read(_folder() / "truth" / f"{pair['problem']}.csv")
+        like = pd.DataFrame(pair["table"], problem.people.columns).add_prefix("y")
+        found.append(replace(problem, like=like))
+    return found
 
 
 def transfers() -> list[Problem]:

@@ -7,27 +7,58 @@ import numpy as np
 import pandas as pd
 
 import ecoinf
+from ecoinf._core.models.calibrated.constants import FITTED
 
+from ..common import read
 from ..speed import seconds
 from ..validation.real import louisiana, north_carolina
-from .corpus import Problem, by_source, problems, transfers
+from .corpus import Problem, by_source, problems
 
 MOST_SINGLES = 5  # covariates of a problem that are tried alone, and left out
 
 
-def rivals() -> pd.DataFrame:
-    """Scores under the package's constants, beside the other methods'."""
+def districts() -> pd.DataFrame:
+    """New Zealand's districts in 2020 from one fit, without and with the nation's table of 2017."""
+    tables = read("nz_2020_tables.csv").set_index(["district", "party"]).stack()
+    sizes, rows = tables.groupby(level=[0, 1]).transform("sum"), []
+    national = read("nz_2017_national.csv").set_index("party")
+    for name, like in (("none", None), ("2017", national)):
+        fit = new_zealand().fit(method="calibrated", like=like)
+        found = fit.by("district").summary_frame().set_index(["district", "group", "outcome"])
+        found = found.reindex(tables.index)
+        misplaced = (found["estimate"] * sizes - tables).abs().groupby(level=0).sum()
+        holds = (tables / sizes).between(found["ci_lower"] - 1e-9, found["ci_upper"] + 1e-9)
+        rows.append([name, 50 * (misplaced / tables.groupby(level=0).sum()).mean(), holds.mean()])
+    return pd.DataFrame(rows, columns=["reference", "error", "95% hold"])
+
+
+def new_zealand() -> ecoinf.EI:
+    places = read("nz_2020_places.csv")
+    outcomes, groups = (" + ".join(places.filter(like=side)) for side in ("candidate_", "party_"))
+    return ecoinf.ei(f"{outcomes} ~ {groups} | district", places, outcome_scale="counts")
+
+
+def places() -> pd.DataFrame:
+    """Pollution and distances, which belong to places and not to people."""
     rows = []
-    for each in problems() + transfers():
-        fits = {"calibrated": each.calibrated, "debiased": each.model().fit()}
-        if each.covariates.shape[1]:
-            fits["calibrated, no covariates"] = each.model([]).fit(method="calibrated")
-        if each.discrete:
-            fits["constrained"] = each.model().fit(method="constrained")
-        for method, fit in fits.items():
-            found = each.at_every_scope(fit, small=method != "calibrated, no covariates")
-            rows += [{"method": method, **row} for row in found]
-    return by_source(pd.DataFrame(rows), "scope", "method")
+    for each in problems():
+        if each.source in ("california_air", "england_exposure"):
+            fits = {f"gaps={gaps}": each.refitted(FITTED, gaps) for gaps in (1, 0.2)}
+            fits["neighborhood"] = each.model().fit(method="neighborhood")
+            rows += [{"fit": name, **each.label, **each.overall(fit)} for name, fit in fits.items()]
+    return by_source(pd.DataFrame(rows), "fit")
+
+
+def seeds(count: int = 40) -> pd.DataFrame:
+    """How far another seed moves an estimate and a 95% limit, in standard errors."""
+    data, rows = ecoinf.datasets.precincts(), []
+    for outcomes in ("ybar", "dem + rep + abstain"):
+        model = ecoinf.ei(f"{outcomes} ~ x_white + x_black | lat + lon", data, total="n")
+        fits = [model.fit(method="calibrated", seed=seed) for seed in range(count)]
+        moves = np.std([np.c_[fit.params, fit.conf_int()] for fit in fits], axis=0, ddof=1)
+        moves /= np.mean([fit.bse for fit in fits], axis=0)[:, None]
+        rows.append([outcomes, moves[:, 0].mean(), moves[:, 1:].mean()])
+    return pd.DataFrame(rows, columns=["outcomes", "estimate", "limit"])
 
 
 def empty_cells() -> pd.DataFrame:

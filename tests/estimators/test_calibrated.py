@@ -1,5 +1,6 @@
-"""The calibrated estimator as a user meets it. tests/core/test_calibration.py has its numerics."""
+"""The calibrated estimator as a user meets it. tests/core/models has its numerics."""
 
+import itertools
 import pickle
 import warnings
 
@@ -8,9 +9,12 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy import special
 
 import ecoinf
-from ecoinf._estimators.calibrated import evidence_of
+from ecoinf._core.models.calibrated import sampler
+from ecoinf._core.models.calibrated.constants import FITTED
+from ecoinf._estimators.calibrated.inputs import evidence_of
 
 FORMULA = "dem + rep + abstain ~ x_white + x_black | np.log(density) + lat*lon"
 
@@ -78,6 +82,9 @@ def test_every_draw_is_possible(seed, units, groups, kind, confounding):
     assert_possible(fit, people.sum(axis=0), totals.sum(axis=0))
     for mask in (np.arange(units) % 4 > 0, np.arange(units) == 1):
         assert_possible(fit.subset(mask), people[mask].sum(axis=0), totals[mask].sum(axis=0))
+    areas = np.nan_to_num(fit.by(np.arange(units) % 3).counts().draws).reshape(100, 3, -1)
+    whole = fit.counts().draws.to_numpy()
+    np.testing.assert_allclose(areas.sum(axis=1), whole, atol=1e-3 * np.abs(whole).max())
     local = np.nan_to_num(fit.local().wide().to_numpy()).reshape(units, -1, groups)
     np.testing.assert_allclose(np.einsum("gkj,gj->gk", local, people), totals, atol=1e-5)
 
@@ -158,10 +165,104 @@ def test_areas_agree_with_subsets_and_add_up_to_the_whole(fit, data):
     frame = areas.summary_frame()
     last = frame["county"].iloc[-1]
     inside = fit.subset(data.county == last)
-    np.testing.assert_allclose(frame["estimate"][frame["county"] == last], inside.params, atol=1e-5)
+    own = frame[frame["county"] == last]
+    assert (np.abs(own["estimate"].to_numpy() - inside.params) < 0.1 * inside.bse).all()
+    np.testing.assert_allclose(own["std_err"], inside.bse, rtol=0.12)
     assert (inside.bse > fit.bse).mean() > 0.5
-    counts = areas.counts().summary_frame().groupby(["outcome", "group"], sort=False)["estimate"]
-    assert (np.abs(counts.sum().to_numpy() - fit.counts().params) < 0.2 * fit.counts().bse).all()
+    summed = areas.counts().draws.to_numpy().reshape(1000, -1, 6).sum(axis=1)
+    np.testing.assert_allclose(summed, fit.counts().draws, rtol=1e-6)
+
+
+def test_two_halves_differ_by_the_difference_of_two_independent_shifts():
+    """In like units of many people, a half's log odds ratio is the whole's plus its shift."""
+    generator = np.random.default_rng(0)
+    share = generator.uniform(0.45, 0.55, 400)
+    outcome = 0.4 + 0.2 * share + generator.normal(0, 1e-3, 400)
+    model = ecoinf.EI(outcome, share, total=np.full(400, 1e6))
+    fit = model.fit(method="calibrated", confounding=0, draws=4000)
+    logits = special.logit(fit.by(np.arange(400) % 2).draws.to_numpy())
+    # Four cells of each half shift, and exp(2 × spread²) is the mean factor on their variance.
+    expected = (8 * np.exp(2 * FITTED.shift_spread**2)) ** 0.5 * FITTED.area_shift
+    assert (logits @ [1, -1, -1, 1]).std() == pytest.approx(expected, rel=0.07)
+
+
+@pytest.mark.parametrize("side", ["outcomes", "groups"])
+def test_near_empty_columns_change_nothing(data, side):
+    sizes = data[["n"]].to_numpy()
+    tables = {
+        "outcomes": data[["dem", "rep", "abstain"]] * sizes,
+        "groups": data[["x_white", "x_black"]] * sizes,
+    }
+    fits = [ecoinf.EI(**tables, outcome_scale="counts", group_scale="counts")]
+    strays = pd.DataFrame(np.eye(1000)[:, 3:60:9]).add_prefix("stray")
+    tables[side].iloc[:, 0] -= strays.sum(axis=1)
+    tables[side] = tables[side].join(strays)
+    with warnings.catch_warnings(action="ignore", category=ecoinf.EcoinfWarning):
+        fits.append(ecoinf.EI(**tables, outcome_scale="counts", group_scale="counts"))
+    assert_alike(*(each.fit(method="calibrated", draws=4000) for each in fits), within=0.08)
+
+
+def test_a_poll_too_precise_to_sample_is_widened_and_named(model):
+    with pytest.warns(ecoinf.EcoinfWarning, match="too small for the sampler"):
+        fit = model.fit(method="calibrated", known={"dem[x_black]": (0.4, 1e-7)})
+    assert fit.params["dem[x_black]"] == pytest.approx(0.4, abs=3e-4)
+    assert fit.bse["dem[x_black]"] < 0.003 < fit.bse["rep[x_black]"]
+    assert fit.diagnostics()["ess_bulk"].min() > 100
+
+
+def test_chains_that_never_move_are_warned_of_and_flagged(model, monkeypatch):
+    def frozen(density, points, step, generator, adapt):
+        return itertools.repeat((points, step))
+
+    monkeypatch.setattr(sampler, "transitions", frozen)
+    with pytest.warns(ecoinf.EcoinfWarning, match="did not converge"):
+        fit = model.fit(method="calibrated")
+    assert (fit.flags == "sampler did not converge").all()
+    assert (fit.diagnostics()["rhat"] > 2).all()
+    assert not fit.polarization("abstain").preferences["clear"].any()
+
+
+def test_a_ratio_is_that_of_the_means_and_a_small_denominator_is_flagged(fit):
+    ratio = fit.ratio("dem[x_black]", "dem[x_white]")
+    assert ratio.params.item() == pytest.approx(fit.params.iloc[1] / fit.params.iloc[0])
+    assert ratio.cov_params().iloc[0, 0] == pytest.approx(ratio.bse.item() ** 2)
+    assert not ratio.flags.item()
+    with pytest.warns(ecoinf.EcoinfWarning, match="denominator is near zero"):
+        wild = fit.ratio("dem[x_black]", "abstain[x_black] - abstain[x_white]")
+    assert wild.bse.item() < wild.draws.std().item() / 3
+
+
+def test_a_limit_that_the_seed_could_move_across_the_null_is_named(fit):
+    lower = fit.conf_int().iloc[0, 0]
+    near, far = (fit.contrast(f"dem[x_white] - {limit}") for limit in (lower + 1e-4, lower / 2))
+    assert "Raise draws=" in " ".join(str(near).split())
+    assert "Raise draws=" not in " ".join(str(far).split())
+
+
+def test_scores_average_to_the_estimates(fit):
+    pd.testing.assert_series_equal(fit.scores.mean(), fit.params)
+
+
+def test_clauses_of_a_square_table_are_not_paired_by_position(data):
+    fit = ecoinf.ei("dem + rep ~ x_white + x_black", data, total="n").fit(method="calibrated")
+    with pytest.raises(ecoinf.FormulaError, match="same estimates"):
+        fit.probability("dem > 0.3 and x_black > x_white")
+
+
+def test_too_large_a_table_is_refused():
+    generator = np.random.default_rng(0)
+    after, before = (generator.multinomial(9000, generator.dirichlet([1] * 41, 99)) for _ in "ab")
+    with pytest.raises(ecoinf.DataError, match=r"up to 1,600 cells.*pool="):
+        ecoinf.EI(after, before).fit(method="calibrated")
+
+
+def test_gaps_scales_the_prior(data):
+    """With boundless confounding only the prior is left, and with no range it is linear."""
+    model = ecoinf.ei("pm25 ~ x_white + x_black", data, total="n")
+    usual, narrow = (model.fit(method="calibrated", confounding=1e5, gaps=g) for g in (1, 0.2))
+    widths = [np.diff(each.conf_int(0.5)) for each in (usual, narrow)]
+    np.testing.assert_allclose(widths[1], 0.2 * widths[0], rtol=0.15)
+    assert "0.2 times the typical size" in " ".join(str(narrow.by("county")).split())
 
 
 def test_a_group_with_nobody_has_no_probability(data):
@@ -308,6 +409,7 @@ def test_knowledge_cannot_span_unrelated_outcomes(data):
     [
         ({"confounding": -1}, "confounding must be"),
         ({"confounding": np.nan}, "confounding must be"),
+        ({"gaps": 0}, "gaps must be"),
         ({"draws": 10}, "draws must be"),
         ({"cov_type": "scores"}, "means nothing"),
         ({"method": "dml", "confounding": 2}, "is for method='calibrated'"),

@@ -83,7 +83,9 @@ def test_a_curve_keeps_a_poll_of_a_quotient(data, reopened):
 def test_a_curve_uses_the_constants_that_were_saved(data, reopened):
     res = ecoinf.ei(SHARE, data, total="n").fit(**CALIBRATED)
     usual, fit = res.confounding_curve(confounding=3).summary_frame(), res._functionals.fit
-    other = fit.sampled(Log(), constants=replace(fit.constants, bias=fit.constants.bias / 5))
+    other = replace(fit, constants=replace(fit.constants, bias=fit.constants.bias / 5)).fitted(
+        Log()
+    )
     res._functionals = res._functionals.of_fit(other)
     expected = res.confounding_curve(confounding=3).summary_frame()
     pd.testing.assert_frame_equal(

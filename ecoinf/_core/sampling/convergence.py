@@ -38,6 +38,9 @@ class Convergence:
         )
         return cls(*(values.reshape(draws.shape[2:]) for values in found))
 
+    def passes(self, rhat: float, effective: float) -> bool:
+        return self.largest_rhat <= rhat and self.fewest_effective >= effective
+
     @property
     def largest_rhat(self) -> float:
         return float(np.fmax.reduce(self.rhat, axis=None, initial=1.0))

@@ -4,10 +4,12 @@ Effects and tables are … × groups × outcomes, and an effect of −∞ emptie
 """
 
 import heapq
-from collections.abc import Callable
+from abc import ABC, abstractmethod
+from collections import deque
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
-from typing import ClassVar, Protocol, Self, TypeAlias
+from typing import ClassVar, Self, TypeAlias
 
 import numpy as np
 
@@ -16,6 +18,7 @@ from ..._types import Array, Range
 Pullback: TypeAlias = Callable[[Array], Array]  # a gradient in the table to one in the effects
 FEW_UNITS = 6  # with fewer, a matrix product for each draw costs more than its arithmetic
 LEAST_LOG = -30.0
+LEAST_SHARE = 1e-12  # the work is in single precision, which must not underflow
 
 
 @dataclass(frozen=True)
@@ -35,11 +38,10 @@ class Margins:
         return type(self)(people, totals)
 
     @property
-    def segregation(self) -> float:
-        """The share of the variance of group membership that lies between units."""
-        overall = self.people.sum(axis=1)
-        met = (self.people**2 / self.people.sum(axis=0)).sum(axis=1) / overall
-        return float((met.sum() - 1) / (len(overall) - 1))
+    def neighborhood_means(self) -> Array:
+        """Groups × outcomes, if groups within a unit did not differ."""
+        means = self.totals / self.people.sum(axis=0)
+        return self.people @ means.T / self.people.sum(axis=1, keepdims=True)
 
     def merged(self, count: int) -> Self:
         """At most so many sums of similar units, by halving the most varied set again and again."""
@@ -83,22 +85,34 @@ class _Cluster:
         return self.spread > other.spread
 
 
-class Family(Protocol):
+class Family(ABC):
+    """How the groups' gaps, which all units share, make each unit's table from its margins."""
+
     limits: ClassVar[Range]
 
-    def table(self, effects: Array, margins: Margins, rounds: int) -> tuple[Array, Pullback]: ...
+    def table(self, effects: Array, margins: Margins, rounds: int) -> Array:
+        """The sum of the units' tables."""
+        return self.differentiated(effects, margins, rounds)[0]
+
+    @abstractmethod
+    def differentiated(
+        self, effects: Array, margins: Margins, rounds: int
+    ) -> tuple[Array, Pullback]: ...
 
     def chance(self, variance: Array, means: Array) -> tuple[Array, Array]:
         """The mean and variance of noise in the effects that stands for so few people."""
+        spread = np.log1p(variance / np.maximum(means, variance / 50 + 1e-300))
+        return -spread / 2, spread
 
 
-@dataclass(frozen=True)
-class Ratios:
+class Ratios(Family):
     """An outcome of at least zero: the groups' means are in the same ratios in every unit."""
 
-    limits: ClassVar[Range] = (0.0, np.inf)
+    limits = (0.0, np.inf)
 
-    def table(self, effects: Array, margins: Margins, rounds: int) -> tuple[Array, Pullback]:
+    def differentiated(
+        self, effects: Array, margins: Margins, rounds: int
+    ) -> tuple[Array, Pullback]:
         (shares, means, sizes), times = _per_person(margins), _product(margins)
         ratios = _exp(effects - effects.max(axis=-2, keepdims=True))
         mixed = times(ratios.swapaxes(-1, -2), shares)
@@ -111,54 +125,33 @@ class Ratios:
 
         return table, pull_back
 
-    def chance(self, variance: Array, means: Array) -> tuple[Array, Array]:
-        spread = np.log1p(variance / np.maximum(means, variance / 50 + 1e-300))
-        return -spread / 2, spread
 
-
-@dataclass(frozen=True)
-class Odds(Ratios):
+class Odds(Family):
     """Shares of a whole: every unit's table has the same odds ratios, and its own margins."""
 
-    limits: ClassVar[Range] = (0.0, 1.0)
+    limits = (0.0, 1.0)
 
-    def table(self, effects: Array, margins: Margins, rounds: int) -> tuple[Array, Pullback]:
-        (shares, means, sizes), times = _per_person(margins), _product(margins)
-        shares = shares * means.sum(axis=-2, keepdims=True)  # which rounding can leave beside one
-        odds = _exp(effects - effects.max(axis=-1, keepdims=True))
-        turned = odds.swapaxes(-1, -2)
-        columns = means
-        for _ in range(rounds):
-            columns = means / times(turned, shares / times(odds, columns))
-        row_sums = times(odds, columns)
-        rows = shares / row_sums
-        weighted = (columns * sizes).swapaxes(-1, -2)
-        table = odds * times(rows, weighted)
+    def table(self, effects: Array, margins: Margins, rounds: int) -> Array:
+        raking = _Raking.of(effects, margins)
+        return raking.table(*deque(raking.factors(rounds), maxlen=1).pop())
 
-        def pull_back(gradient: Array) -> Array:
-            # Take out what row and column factors absorb, by the same alternation as the raking.
-            both = odds * gradient.astype(np.float32)
-            column_sums = turned @ rows
-            along, down = both @ columns / row_sums, both.swapaxes(-1, -2) @ rows / column_sums
-            across, upward = rows / row_sums, columns / column_sums
-            by_row, by_column, first_row = rows * along, columns * down, rows * along
-            first_column = by_column
-            for _ in range(rounds // 2):
-                by_column = first_column - upward * (turned @ by_row)
-                by_row = first_row - across * (odds @ by_column)
-            absorbed = by_row @ weighted + rows @ (by_column * sizes).swapaxes(-1, -2)
-            return gradient * table - odds * absorbed
-
-        return table, pull_back
+    def differentiated(
+        self, effects: Array, margins: Margins, rounds: int
+    ) -> tuple[Array, Pullback]:
+        raking = _Raking.of(effects, margins)
+        factors = list(raking.factors(rounds))
+        table = raking.table(*factors[-1])
+        return table, lambda gradient: gradient * table + raking.through_factors(factors, gradient)
 
 
-@dataclass(frozen=True)
-class Gaps:
+class Gaps(Family):
     """An outcome with no range: the groups' means differ by the same amounts in every unit."""
 
-    limits: ClassVar[Range] = (-np.inf, np.inf)
+    limits = (-np.inf, np.inf)
 
-    def table(self, effects: Array, margins: Margins, rounds: int) -> tuple[Array, Pullback]:
+    def differentiated(
+        self, effects: Array, margins: Margins, rounds: int
+    ) -> tuple[Array, Pullback]:
         people = margins.people
         shares = (people / people.sum(axis=-2, keepdims=True)).swapaxes(-1, -2)
         mixing = people.sum(axis=-1, keepdims=True) * np.eye(people.shape[-2]) - people @ shares
@@ -169,9 +162,58 @@ class Gaps:
         return np.zeros(means.shape), variance
 
 
+@dataclass(frozen=True)
+class _Raking:
+    """A unit's table is rows_j × odds_jk × columns_k, and each factor in turn fits its margin."""
+
+    odds: Array
+    shares: Array
+    means: Array
+    sizes: Array
+    times: Callable[[Array, Array], Array]
+
+    @classmethod
+    def of(cls, effects: Array, margins: Margins) -> Self:
+        shares, means, sizes = _per_person(margins)
+        shares = shares * means.sum(axis=-2, keepdims=True)  # which rounding can leave beside one
+        odds = _exp(effects - effects.max(axis=-1, keepdims=True))
+        return cls(odds, shares, means, sizes, _product(margins))
+
+    def factors(self, rounds: int) -> Iterator[tuple[Array, Array]]:
+        columns, transposed = self.means, self.odds.swapaxes(-1, -2)
+        for _ in range(rounds):
+            rows = self.shares / self.times(self.odds, columns)
+            yield rows, columns
+            columns = self.means / self.times(transposed, rows)
+        yield self.shares / self.times(self.odds, columns), columns
+
+    def table(self, rows: Array, columns: Array) -> Array:
+        return self.odds * self.times(rows, (columns * self.sizes).swapaxes(-1, -2))
+
+    def through_factors(self, factors: list[tuple[Array, Array]], gradient: Array) -> Array:
+        """The chain rule through every round, last first. A gradient that only held in the limit
+        would force the sampler to tiny steps where the raking converges slowly."""
+        odds, (rows, columns) = self.odds, factors[-1]
+        weighted = odds * gradient.astype(np.float32)
+        by_rows = weighted @ columns * self.sizes
+        by_columns = weighted.swapaxes(-1, -2) @ rows * self.sizes
+        by_odds = np.zeros(weighted.shape, np.float32)
+        per_share, per_mean = -1 / np.maximum(self.shares, LEAST_SHARE), -1 / self.means
+        for earlier in reversed(factors[:-1]):
+            by_row_sums = by_rows * (rows * per_share * rows)
+            by_columns = by_columns + odds.swapaxes(-1, -2) @ by_row_sums
+            by_column_sums = by_columns * (columns * per_mean * columns)
+            by_odds += by_row_sums @ columns.swapaxes(-1, -2)
+            rows, columns = earlier
+            by_odds += rows @ by_column_sums.swapaxes(-1, -2)
+            by_rows, by_columns = odds @ by_column_sums, 0
+        by_odds += by_rows * (rows * per_share * rows) @ columns.swapaxes(-1, -2)
+        return odds * by_odds
+
+
 def _per_person(margins: Margins) -> tuple[Array, ...]:
     sizes = margins.people.sum(axis=-2, keepdims=True)
-    parts = margins.people / sizes, margins.totals / sizes + 1e-20, sizes
+    parts = margins.people / sizes, margins.totals / sizes + LEAST_SHARE, sizes
     return tuple(part.astype(np.float32, order="C") for part in parts)
 
 

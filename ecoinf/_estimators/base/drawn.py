@@ -128,7 +128,7 @@ class DrawnFit(Fit):
 
     def warn_unless_converged(self, rhat: float, effective: float, fix: str, log: Log) -> None:
         found = self.convergence
-        if found.largest_rhat > rhat or found.fewest_effective < effective:
+        if not found.passes(rhat, effective):
             log.warn(
                 f"The sampler did not converge: R-hat reaches {found.largest_rhat:.3f} (the aim is "
                 f"under {rhat:g}), and one estimate has {found.fewest_effective:,.0f} effective "

@@ -1,19 +1,21 @@
 """Outside knowledge as arrays, and whether the units leave room for the cells said to be empty."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
 from ..._archive.record import NON_NEGATIVE, Record, Tree
-from ..._core.calibration.blocks import Block
-from ..._core.calibration.evidence import Polls
+from ..._core.models.calibrated.blocks import Block
+from ..._core.models.calibrated.likelihood import Polls
 from ..._core.tables.raking import Margins, Odds
 from ..._design.prepare import Prepared
-from ..._messages import quoted, rows
+from ..._messages import Log, quoted, rows
 from ..._types import Array
 from ...errors import DataError
+
+CONFLICT = 3  # standard errors between a poll and the posterior
 
 
 @dataclass(frozen=True)
@@ -66,6 +68,38 @@ class Known:
         divisors = noisy.divisors.reshape(shape) * noisy.std_errs[:, None]
         scales = np.where(divisors.any(axis=1), 0, noisy.std_errs)
         return Polls(noisy.weights.reshape(shape), noisy.values, divisors, scales)
+
+    def widened(self, unpolled: Array, most: float) -> Self:
+        """With no poll over so many times narrower than the draws without it."""
+        std_errs, polled = self.std_errs.copy(), self.std_errs > 0
+        std_errs[polled] *= np.maximum(self._misses(unpolled)[1] / most, 1)
+        return replace(self, std_errs=std_errs)
+
+    def warn_of_conflicts(self, given: "Known", fits: list[Array], log: Log) -> None:
+        """A poll can overrule the regression, so the draws without it are among the fits."""
+        if not self.std_errs.any():
+            return
+        for at in np.flatnonzero(self.std_errs > given.std_errs):
+            log.warn(
+                f"The standard error of known[{self.labels[at]!r}] is too small for the sampler, "
+                f"and was raised from {given.std_errs[at]:.2g} to {self.std_errs[at]:.2g}."
+            )
+        misses = [self._misses(draws) for draws in fits]
+        apart = np.any([np.abs(miss) > CONFLICT * np.hypot(1, sd) for miss, sd in misses], axis=0)
+        if apart.any():
+            labels = np.array(self.labels)[self.std_errs > 0][apart]
+            log.warn(
+                f"known= gives {quoted(labels)} a value that the data or another statement "
+                f"contradicts, by over {CONFLICT} standard errors. It was used. Check that it is "
+                "a share of the same people: for a poll of voters alone, write a quotient such as "
+                "'dem[black] / (dem[black] + rep[black])'."
+            )
+
+    def _misses(self, draws: Array) -> tuple[Array, Array]:
+        """The median and the spread of each poll's distance from the draws, in its own errors."""
+        misses = self.polls.misses(draws.reshape(len(draws), -1))[0]
+        low, middle, high = np.quantile(misses, [0.16, 0.5, 0.84], axis=0)
+        return middle, (high - low) / 2
 
     def empty_cells(self, block: Block, margins: Margins, data: Prepared) -> Array:
         """Groups × the block's columns, once every statement on the block has been checked."""

@@ -138,8 +138,8 @@ class RegressionFit(Fit):
     @property
     def guide(self) -> str:
         return (
-            "Intervals reflect sampling error, not confounding. Use method='calibrated' to allow "
-            "for it, or the default method for sensitivity analysis."
+            "Intervals reflect sampling error, not confounding. The calibrated method allows for "
+            "it, and the debiased method has a sensitivity analysis."
         )
 
     @property

@@ -1,20 +1,18 @@
-"""The posterior's numerics, against slow and obvious versions written from docs/calibrated.md."""
+"""The posterior's numerics, against slow and obvious versions written from the docs."""
 
 from dataclasses import replace
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 from scipy import linalg, stats
 
-from ecoinf._core.calibration import prior as constants
-from ecoinf._core.calibration.areas import MOST_UNITS, round_to_margins
-from ecoinf._core.calibration.blocks import Block
-from ecoinf._core.calibration.evidence import Evidence, Likelihood, Polls
-from ecoinf._core.calibration.posterior import Posterior
-from ecoinf._core.calibration.prior import FITTED, NonCentered, Prior
-from ecoinf._core.sampling.hamiltonian import effective_share
+from ecoinf._core.models.calibrated import constants
+from ecoinf._core.models.calibrated.areas import MOST_UNITS
+from ecoinf._core.models.calibrated.blocks import Block
+from ecoinf._core.models.calibrated.constants import FITTED
+from ecoinf._core.models.calibrated.likelihood import Evidence, Likelihood, Polls
+from ecoinf._core.models.calibrated.posterior import Posterior
+from ecoinf._core.models.calibrated.prior import NonCentered, Prior
 from ecoinf._core.tables.raking import Gaps, Margins, Odds, Ratios
 from ecoinf._runtime import SERIAL
 
@@ -59,15 +57,26 @@ class Slow:
         representers = np.linalg.inv(shares.T @ shares / units)
         unit = np.kron(representers, residuals)
         self.evidence = Evidence(np.zeros(0), unit / 100, representers, residuals, MANY, MANY)
-        self.unit = contrasts @ unit @ contrasts.T
         self.alike = self.means(np.zeros((1, len(contrasts))))[0]
         self.block = Block(family, np.arange(columns), 0.0, 1.0)
-        self.prior = self.block.prior(margins.segregation, FITTED)
-        usual = FITTED.bias * len(contrasts) ** FITTED.bias_growth
-        variance = (confounding * usual) ** 2 + 0.01
-        df = constants.BIAS_DF * variance / (variance - 0.01) if confounding else 1e6
-        self.noise = stats.multivariate_t(shape=variance * self.unit, df=df)
-        self.error = confounding * np.sqrt(usual**2 + 0.01)
+        self.prior = self.block.prior(margins, 1, FITTED)
+        # Each group against the larger ones, in each outcome but the largest; largest first.
+        people, totals, gaps = margins.people.sum(axis=1), margins.totals.sum(axis=1), []
+        for group in np.argsort(-people)[1:]:
+            larger = people * (people > people[group])
+            for outcome in np.argsort(-totals)[min(columns - 1, 1) :]:
+                weights = np.kron(
+                    np.eye(groups)[group] - larger / larger.sum(), np.eye(columns)[outcome]
+                )
+                gaps.append((people[group] * abs(totals[outcome]), weights))
+        sizes, rows = map(np.array, zip(*gaps))
+        self.to_gaps = np.linalg.solve(np.linalg.cholesky(rows @ unit @ rows.T), rows)
+        effective = sizes.sum() ** 2 / (sizes**2).sum()
+        self.bias = confounding * FITTED.bias * effective**FITTED.growth
+        self.exaggeration = FITTED.share_exaggeration if columns > 1 else FITTED.mean_exaggeration
+        variance = self.bias**2 + 0.01
+        df = constants.BIAS_DF * variance / self.bias**2 if confounding else 1e6
+        self.noise = stats.multivariate_t(shape=variance * np.eye(len(rows)), df=df)
 
     def theta(self, u, z):
         wide = self.prior.median * np.exp(self.prior.spread * u)
@@ -78,10 +87,9 @@ class Slow:
         return slow_means(self.family, effects, self.margins).reshape(len(theta), -1)
 
     def expected(self, means):
-        gaps = (means - self.alike) @ self.contrasts.T
-        squares = (gaps @ np.linalg.inv(self.unit) * gaps).sum(axis=1, keepdims=True)
-        length = np.sqrt(squares + (constants.SATURATION * self.error) ** 2)
-        return gaps * (1 + FITTED.exaggeration * self.error / length)
+        gaps = (means - self.alike) @ self.to_gaps.T
+        squares = (gaps**2).sum(axis=1, keepdims=True) + (constants.SATURATION * self.bias) ** 2
+        return gaps * (1 + self.exaggeration * self.bias / np.sqrt(squares))
 
     def simulate(self, generator):
         z = generator.standard_normal((1, len(self.contrasts)))
@@ -91,9 +99,8 @@ class Slow:
     def metropolis(self, seen, generator, chains=400, rounds=600):
         def density(points):
             means = self.means(self.theta(points[:, :1], points[:, 1:]))
-            return self.noise.logpdf(seen - self.expected(means)) - (points**2).sum(
-                axis=1
-            ) / 2, means
+            likelihood = self.noise.logpdf(seen - self.expected(means))
+            return likelihood - (points**2).sum(axis=1) / 2, means
 
         points = generator.standard_normal((chains, 1 + len(seen)))
         value, means = density(points)
@@ -112,14 +119,17 @@ class Slow:
         return np.vstack(kept[rounds // 2 :])
 
     def posterior(self, seen, draws):
-        estimate = (self.alike + seen @ self.contrasts).reshape(self.shape)
+        move = np.linalg.solve(self.to_gaps @ self.contrasts.T, seen) @ self.contrasts
+        estimate = (self.alike + move).reshape(self.shape)
         evidence = replace(self.evidence, estimate=estimate)
         nothing = (
             Polls(*[np.zeros((0, estimate.size)), np.zeros(0)] * 2),
             np.zeros(self.shape, bool),
         )
         settings = self.confounding, draws, (0, 0), FITTED, SERIAL
-        found = Posterior.of(self.block, self.margins, evidence, *nothing, *settings).sample
+        found = Posterior.of(
+            self.block, self.prior, self.margins, evidence, *nothing, *settings
+        ).chains
         return found.effects, found.whole.means(found.effects[:, None], found.rounds)[:, 0]
 
 
@@ -131,7 +141,7 @@ def test_the_posterior_is_that_of_a_slow_metropolis_sampler(family, columns, con
     slow, generator = Slow(family, columns, confounding, units=6), np.random.default_rng(1)
     seen = slow.expected(slow.means(np.array([[1.0, -0.6]])))[0]
     expected = slow.metropolis(seen, generator)
-    found = slow.posterior(seen, 8000)[1].reshape(8000, -1)
+    found = slow.posterior(seen, 16_000)[1].reshape(16_000, -1)
     levels = [0.025, 0.25, 0.5, 0.75, 0.975]
     misses = np.quantile(found, levels, axis=0) - np.quantile(expected, levels, axis=0)
     assert (np.abs(misses) < 0.17 * expected.std(axis=0)).all()
@@ -164,7 +174,7 @@ def test_tables_and_their_gradients(family, columns):
     margins = margins_of(generator, 9, 4, columns)
     effects, weights, move = generator.standard_normal((3, 5, 4, columns))
     people = margins.people.sum(axis=1, keepdims=True)
-    table, pull_back = family.table(effects, margins, 40)
+    table, pull_back = family.differentiated(effects, margins, 40)
     np.testing.assert_allclose(table / people, slow_means(family, effects, margins), atol=1e-5)
     up, down = (slow_means(family, effects + h * move, margins) for h in (1e-5, -1e-5))
     slopes = (pull_back(weights / people) * move).sum(axis=(1, 2))
@@ -175,40 +185,45 @@ def test_the_densitys_gradient():
     generator, slow = np.random.default_rng(5), Slow(Odds(), 3, 1)
     evidence = replace(slow.evidence, estimate=generator.dirichlet(np.ones(3), 3))
     polls = Polls(generator.standard_normal((2, 9)), np.ones(2), np.eye(2, 9) / 9, np.ones(2))
-    likelihood = Likelihood.of(evidence, slow.alike.reshape(3, 3), np.ones(3), polls, 1, FITTED)
+    likelihood = Likelihood.of(evidence, slow.margins, polls, 1, FITTED)
     root, (theta, gradient) = generator.standard_normal((9, 9)), generator.standard_normal((2, 9))
-    coordinates = NonCentered.of(Prior(0.5, 1, 2), theta / 9, gradient, root.T @ root)
-    density = replace(coordinates, stride=0.6).density(likelihood)
+    coordinates = NonCentered.of(
+        Prior(np.zeros(1), np.eye(1), 0.5, 1, 2), theta / 9, gradient, root.T @ root
+    )
+    density = replace(coordinates, scales=generator.uniform(0.5, 2, 10)).density(likelihood)
     points, move = generator.standard_normal((2, 4, 10))
     slopes = (density(points + 1e-6 * move)[0] - density(points - 1e-6 * move)[0]) / 2e-6
     np.testing.assert_allclose((density(points)[1] * move).sum(axis=1), slopes, rtol=1e-5)
-
-
-@given(st.integers(0, 10_000), st.integers(2, 6), st.integers(2, 6))
-def test_settled_tables_have_their_margins_and_bounds(seed, groups, columns):
-    generator = np.random.default_rng(seed)
-    table = generator.gamma(2, size=(groups, columns))
-    lower, upper = table * generator.uniform(0, 0.9, table.shape), table * 1.1
-    lower[0, 0] = upper[0, 0] = table[0, 0]
-    rough = table * generator.uniform(0.8, 1.2, (7, groups, columns))
-    margins = table.sum(axis=1, keepdims=True), table.sum(axis=0, keepdims=True)
-    found = round_to_margins(rough, *margins, lower, upper)
-    assert ((lower <= found) & (found <= upper)).all()
-    np.testing.assert_allclose(found.sum(axis=2, keepdims=True) - margins[0], 0, atol=1e-6)
-    np.testing.assert_allclose(found.sum(axis=1, keepdims=True) - margins[1], 0, atol=1e-6)
 
 
 def test_the_samplers_coordinates_can_be_undone():
     generator = np.random.default_rng(6)
     root, (theta, gradient) = generator.standard_normal((4, 4)), generator.standard_normal((2, 4))
     coordinates = replace(
-        NonCentered.of(Prior(0.5, 1, 2), theta, gradient, root.T @ root), stride=2
+        NonCentered.of(Prior(np.zeros(1), np.eye(1), 0.5, 1, 2), theta, gradient, root.T @ root),
+        scales=2,
     )
     points = generator.standard_normal((3, 5))
     np.testing.assert_allclose(coordinates.points(*coordinates.theta(points)), points)
 
 
-@pytest.mark.parametrize("repeats", [1, 4, 16])
-def test_draws_that_repeat_count_once(repeats):
-    values = np.random.default_rng(7).standard_normal((32 // repeats, 2000, 3)).repeat(repeats, 0)
-    assert effective_share(values) == pytest.approx(1 / repeats, rel=0.1)
+def test_the_gradient_is_that_of_the_rounds_that_were_run():
+    """With loyal voters two rounds are far from converged, yet the sampler needs their slope."""
+    generator = np.random.default_rng(7)
+    margins = margins_of(generator, 9, 4, 4)
+    weights, move = generator.standard_normal((2, 5, 4, 4)) / margins.people.sum() ** 0.5
+    effects = 5 * np.eye(4) + generator.standard_normal((5, 4, 4))
+    pull_back = Odds().differentiated(effects, margins, 2)[1]
+    up, down = (Odds().table(effects + h * move, margins, 2) for h in (1, -1))
+    slopes = (pull_back(weights) * move).sum(axis=(1, 2))
+    np.testing.assert_allclose(slopes, ((up - down) * weights).sum(axis=(1, 2)) / 2, atol=2e-4)
+
+
+def test_the_priors_density_is_a_scale_mixture_of_normals():
+    basis = linalg.helmert(3) * np.array([[1], [0.3]])
+    prior = Prior(np.array([[0.5], [0], [-0.5]]), basis, 0.7, 0.8, 2.0)
+    theta, u = np.random.default_rng(8).standard_normal((4, 2)), np.linspace(-6, 6, 4001)
+    scales = ((0.7 * np.exp(0.8 * u)) ** -2 + 0.25) ** -0.5
+    expected = stats.norm.pdf(theta[:, :, None], 0, scales).prod(axis=1) @ stats.norm.pdf(u)
+    differences = prior.log_density(prior.effects(theta)) - np.log(expected)
+    assert np.ptp(differences) < 1e-3

@@ -4,10 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._types import Array, Range
-from ..tables.raking import Family, Gaps, Margins, Odds, Ratios
-from .evidence import Evidence, Polls
-from .prior import LARGEST_SCALE, USUAL_SEGREGATION, Constants, Prior
+from ...._types import Array, Range
+from ...tables.raking import Family, Gaps, Margins, Odds, Ratios
+from .constants import LARGEST_GAP, LARGEST_SCALE, Constants
+from .likelihood import Evidence, Polls, effective_gaps
+from .prior import Prior, interactions
 
 
 @dataclass(frozen=True)
@@ -70,14 +71,16 @@ class Block:
         (weights, above), (divisors, below) = in_table(every.weights), in_table(every.divisors)
         return Polls(weights, every.values[own] - above, divisors, every.scales[own] + below)
 
-    def prior(self, segregation: float, constants: Constants) -> Prior:
-        # Groups that hardly live apart, like the young and the old, tend to differ the most.
-        factor = (USUAL_SEGREGATION / max(segregation, 1e-6)) ** 0.5
+    def prior(self, margins: Margins, gaps: float, constants: Constants) -> Prior:
+        """The usual one, centered on the groups being alike."""
+        groups, median = len(margins.people), constants.gap_scale * self.effect_size
+        largest = LARGEST_GAP * self.effect_size
         if isinstance(self.family, Odds):
-            return Prior(constants.odds_scale * factor, constants.scale_spread, LARGEST_SCALE)
-        median = constants.gap_scale * self.effect_size * max(factor, 1.0)
-        largest = np.inf if isinstance(self.family, Gaps) else LARGEST_SCALE
-        return Prior(median, constants.scale_spread, largest)
+            median = constants.odds_scale * effective_gaps(margins) ** constants.growth
+        if not isinstance(self.family, Gaps):  # the effects are logarithms
+            largest = min(largest, LARGEST_SCALE)
+        center, basis = np.zeros((groups, self.width)), interactions(groups, self.width)
+        return Prior(center, basis, gaps * median, constants.scale_spread, gaps * largest)
 
 
 def blocks_of(

@@ -1,1 +1,0 @@
-"""A posterior over the tables that the units' margins allow. See docs/calibrated.md."""
