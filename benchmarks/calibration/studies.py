@@ -108,15 +108,57 @@ def timing() -> pd.DataFrame:
         "senc.csv": lambda: north_carolina().model,
         "louisiana.csv": lambda: louisiana().model,
         "15 × 15, 300 units": table(300, 15),
+        "11 × 11, 250 units, seven small parties": _small_parties,
+        "bologna.tsv": _bologna,
+        "Israel, 2021 to 2022": _israel(),
         "3 × 3, 100,000 units": table(100_000, 3),
         "3 × 3, 1,000,000 units": table(1_000_000, 3),
     }
     matrix = generator.random((4000, 4000))
     unit, rows = seconds(lambda: matrix @ matrix, 3), []
     for name, model in models.items():
-        taken = seconds(lambda model=model: model().fit(method="calibrated").conf_int(), 3)
-        rows.append({"data": name, "seconds": taken, "U": taken / unit})
-    return pd.DataFrame(rows)
+        taken = seconds(lambda model=model: model().fit(method="calibrated").conf_int(), 2)
+        rows.append({"work": name, "seconds": taken})
+    national, fit = read("nz_2017_national.csv").set_index("party"), new_zealand().fit
+    plain = fit(method="calibrated")
+    work = {
+        "New Zealand's polling places": lambda: fit(method="calibrated"),
+        "the same with a reference": lambda: fit(method="calibrated", like=national),
+        "its 72 districts, printed": lambda: str(plain.by("district")),
+    }
+    rows += [{"work": name, "seconds": seconds(run, 3)} for name, run in work.items()]
+    return pd.DataFrame(rows).assign(U=lambda frame: frame["seconds"] / unit)
+
+
+def _small_parties() -> ecoinf.EI:
+    generator = np.random.default_rng(0)
+    sizes = np.r_[0.3, 0.25, 0.18, 0.13, np.linspace(0.03, 0.01, 7)]
+    before = generator.multinomial(700, generator.dirichlet(60 * sizes, 250))
+    rates = 0.7 * np.eye(11) + 0.3 * generator.dirichlet(8 * sizes + 0.2, 11)
+    return ecoinf.EI(generator.multinomial(before, rates).sum(axis=1), before)
+
+
+def _bologna() -> ecoinf.EI:
+    sections = pd.read_csv(data_folder() / "returns" / "bologna.tsv", sep="\t")
+    after, before = sections.filter(regex="24$"), sections.filter(regex="22$")
+    usable = (after >= 0).all(axis=1) & (before >= 0).all(axis=1) & after.any(axis=1)
+    return ecoinf.EI(after[usable], before[usable], outcome_scale="counts")
+
+
+def _israel() -> Callable[[], ecoinf.EI]:
+    """The largest parties, the others and the nonvoters, in boxes matched by their numbers."""
+    elections = []
+    for year, encoding, parties in ((2022, "utf-8-sig", 12), (2021, "cp1255", 13)):
+        boxes = pd.read_csv(data_folder() / "returns" / f"israel_{year}.csv", encoding=encoding)
+        boxes = boxes[boxes.iloc[:, 7] > 0]
+        keys = [boxes.iloc[:, 3], boxes.iloc[:, 4].astype(int)]  # a split box adds a decimal
+        votes, electorate = boxes.iloc[:, 11:].select_dtypes("number"), boxes.iloc[:, 7]
+        largest = votes[votes.sum().nlargest(parties).index]
+        others = votes.sum(axis=1) - largest.sum(axis=1)
+        table = largest.assign(other=others, nonvoters=(electorate - votes.sum(axis=1)).clip(0))
+        elections.append(table.groupby(keys).sum().add_suffix(str(year)))
+    after, before = elections[0].align(elections[1], "inner", axis=0)
+    return partial(ecoinf.EI, after, before, outcome_scale="counts")
 
 
 def covariates() -> pd.DataFrame:
