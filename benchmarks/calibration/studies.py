@@ -9,7 +9,7 @@ import pandas as pd
 import ecoinf
 from ecoinf._core.models.calibrated.constants import FITTED
 
-from ..common import read
+from ..common import data_folder, read
 from ..speed import seconds
 from ..validation.real import louisiana, north_carolina
 from .corpus import Problem, by_source, problems
