@@ -87,16 +87,23 @@ class Results(Estimates):
 
     @property
     def rsquared(self) -> float | pd.Series:
-        """The regression's R²; with several outcomes, a Series whose ``float()`` is their mean."""
+        """The regression's R², or NaN without one.
+
+        With several outcomes it is a Series, whose ``float()`` is their mean.
+        """
+        if Ability.REGRESSION not in self._functionals.fit.abilities:
+            return np.nan  # summary_col asks every fit for it
         values = rsquared(self._functionals.fit)
         return _ByOutcome(values) if len(values) > 1 else float(values.iloc[0])
 
     @property
     def rsquared_adj(self) -> float | pd.Series:
         """`rsquared`, adjusted for the regression's effective degrees of freedom."""
+        if Ability.REGRESSION not in self._functionals.fit.abilities:
+            return np.nan
         df = self._regression.ridge.df_resid
-        values = 1 - (1 - rsquared(self._functionals.fit)) * (self.nobs - 1) / (df or np.nan)
-        return _ByOutcome(values) if len(values) > 1 else float(values.iloc[0])
+        values = 1 - (1 - self.rsquared) * (self.nobs - 1) / (df or np.nan)
+        return _ByOutcome(values) if isinstance(values, pd.Series) else float(values)
 
     @property
     def scores(self) -> pd.DataFrame:

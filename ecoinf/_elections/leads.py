@@ -210,7 +210,7 @@ class Leads:
                 "the total counts them."
             )
         if len(self.shares.values) // len(self.outcomes) > len(self.cells):
-            notes.append("A group with no estimate has no preference.")
+            notes.append("No preference is given for a group that has no estimate.")
         if self.probability:
             level, draws = 1 - self.alpha / 2, self.shares.uncertainty
             assert isinstance(draws, Draws)

@@ -54,11 +54,11 @@ REASONS = {
     ),
     Flag.ONE_UNIT: (
         "rests on one unit",
-        "A single unit makes up over half the variance of {}, or of the group's people there.",
+        "Rests on a single unit, which has over half the variance or the group's people: {}.",
     ),
     Flag.ONE_CLUSTER: (
         "rests on one cluster",
-        "One cluster makes up over half the variance of {}.",
+        "Rests on one cluster, which has over half the variance: {}.",
     ),
     Flag.UNCONVERGED: (
         "sampler did not converge",

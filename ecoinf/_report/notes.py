@@ -42,8 +42,11 @@ def cautions(notes: Iterable[str]) -> list[str]:
 
 
 def to_print(notes: Iterable[str], whereabouts: str) -> list[str]:
-    """Cautions first, then explanations, then one line for all that is routine."""
+    """One note for the mark !, the other cautions, explanations, and one line for the rest."""
     ordered = sorted(distinct(notes), key=_rank)
+    if len(marks := [note for note in ordered if note.startswith("! ")]) > 1:
+        key = Caution(" ".join(["!", *(note[2:] for note in marks)]))
+        ordered = [key, *(note for note in ordered if note not in marks)]
     routine = [note for note in ordered if isinstance(note, Routine)]
     line = " ".join(routine)
     if len(line) > SHORT and len(routine) > 1:

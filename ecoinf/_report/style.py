@@ -102,8 +102,9 @@ class Style:
         """With the names in its text replaced, and its numbers as they are."""
         frame = frame.copy()
         for at, (column, values) in enumerate(frame.items()):
-            if values.dtype.kind == "O" and column not in ("flag", "reason", "answer", "unit"):
-                names = {v: self.name(v) for v in set(values) if isinstance(v, str)}
+            if values.dtype.kind == "O" and column not in ("flag", "reason", "unit"):
+                label = self.prose if column == "answer" else self.name
+                names = {v: label(v) for v in set(values) if isinstance(v, str)}
                 frame.isetitem(at, [names.get(value, value) for value in values])
         return frame
 

@@ -130,7 +130,7 @@ class ComparisonTable(Flagged):
             Section(place, [*own_names, *header], list(rows.values()), 1, spanners, repeated=2)
             for place, rows in lines.items()
         ]
-        marked = frame["group"] + (", " + methods if by_method else " in " + frame["contest"])
+        marked = frame["group"] + " (" + (methods if by_method else frame["contest"]) + ")"
         notes = [*flag_notes(list(marked), list(frame["flag"])), self._key(), *self._notes]
         if not by_method:
             used = [models.method_labels.get(method, method) for method in models.methods]

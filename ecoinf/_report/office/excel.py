@@ -21,6 +21,7 @@ from .exhibit import Exhibit, capitalized, printable
 Sheet: TypeAlias = Any
 
 MOST_ROWS = 1_048_575  # under a sheet's header
+PAGE_WIDTH = 160  # characters, with intervals under their estimates; a wider table is split
 NOTE_WIDTH = 110  # characters
 LINE = 15  # points
 BOLD, GRAY, RULE = (
@@ -64,9 +65,8 @@ def _put(sheet: Sheet, row: int, column: int, value: object, font: Font | None =
 
 
 def _add_report(sheet: Sheet, report: Report) -> None:
-    tables = [
-        _with_interval_columns(table) for table in capitalized(report).tables(on_screen=False)
-    ]
+    whole = capitalized(report).tables(on_screen=False)
+    tables = [_with_interval_columns(part) for t in whole for part in t.parts(PAGE_WIDTH, len, 1)]
     widths = np.zeros(max(len(table.first.header) for table in tables))
     for table in tables:
         own = np.array(table.widths(8 * len(widths) + 40, len, 0)) + 3
@@ -147,7 +147,7 @@ def _add_table(sheet: Sheet, table: Table, row: int, widths: np.ndarray, is_alon
         cell.alignment = Alignment(sides[at], wrap_text=True)
     if is_alone:
         sheet.freeze_panes = sheet.cell(row + 1, first.stubs + 1)
-        sheet.print_title_rows, sheet.print_title_cols = f"{top}:{row}", "A:A"
+        sheet.print_title_rows = f"{top}:{row}"
     for section in table.sections:
         if heading := table.heading(section):
             _put(sheet, row := row + 1, 1, heading, BOLD)
@@ -210,7 +210,8 @@ def _add_notes(sheet: Sheet, notes: pd.DataFrame) -> None:
 
 
 def _fit_to_page(sheet: Sheet, characters: float) -> None:
-    sheet.page_setup.orientation = "landscape" if characters > 95 else "portrait"
+    sheet.page_setup.orientation = "landscape" if characters > 115 else "portrait"
     sheet.sheet_properties.pageSetUpPr.fitToPage = True
-    sheet.page_setup.fitToWidth, sheet.page_setup.fitToHeight = math.ceil(characters / 240), 0
+    sheet.page_setup.fitToWidth, sheet.page_setup.fitToHeight = 1, 0
+    sheet.page_margins.top = sheet.page_margins.bottom = 0.5
     sheet.page_margins.left = sheet.page_margins.right = 0.5
