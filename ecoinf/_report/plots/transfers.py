@@ -20,6 +20,8 @@ def plot_matrix(
     from matplotlib.colors import LinearSegmentedColormap
 
     values, (rows, columns) = table.to_numpy(), table.shape
+    if np.isnan(values).all():
+        raise ValueError("There is no estimate to draw.")
     fills_scale = are_shares and np.nanmax(values) > 0.1
     low, high = (0, 1) if fills_scale else (np.nanmin(values), np.nanmax(values))
     cells, flagged = [number(cell, unit) for cell in numbers], [c.is_flagged for c in numbers]
