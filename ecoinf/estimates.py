@@ -32,6 +32,7 @@ from .analyses import (
     Benchmark,
     Bounds,
     ConfoundingCurve,
+    Contributions,
     NeededToWin,
     Polarization,
     Sensitivity,
@@ -128,6 +129,10 @@ class Estimates(Presented):
             alpha: One less the intervals' level.
         """
         return self._passed_on(ConfoundingCurve(self._functionals, statement, confounding, alpha))
+
+    def contributions(self, alpha: float = 0.05) -> Contributions:
+        """These estimates from the reference table alone, from the data alone and from both."""
+        return self._passed_on(Contributions(self._functionals, alpha))
 
     def conf_int(self, alpha: float = 0.05, *, simultaneous: bool = False) -> pd.DataFrame:
         """Confidence intervals, in columns 0 and 1. Simultaneous ones all hold at once."""

@@ -97,7 +97,7 @@ def borderline_notes(estimates: Functionals, interval: Interval) -> list[str]:
     labels = quoted(np.array(estimates.keys.labels)[near], 4)
     note = (
         f"The interval for {labels} ends within simulation error of {estimates.null:g}, so another "
-        "seed could put it on the other side. More draws would settle it."
+        "seed could put it on the other side. Raise draws= before drawing a conclusion from it."
     )
     return [Caution(note)]
 

@@ -40,6 +40,7 @@ def estimates_report(
     if Ability.SENSITIVITY in fit.abilities:
         null = estimates.null if estimates.is_comparison else overall_means(estimates)
         columns["robustness_value"] = robustness_value(estimates, null=null)
+        guide = "Intervals ignore confounding; method='calibrated' allows for it."
         key.append(_robustness_note(estimates))
     if (share := estimates.uncertainty.data_share) is not None:
         columns["data_share"] = share

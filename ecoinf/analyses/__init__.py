@@ -8,6 +8,7 @@ from .car_power import CarPower
 from .comparison_table import ComparisonTable
 from .confounding_curve import ConfoundingCurve
 from .contests import Contests
+from .contributions import Contributions
 from .local import LocalEstimates
 from .needed import NeededToWin
 from .performance import Performance
@@ -26,6 +27,7 @@ __all__ = [
     "ComparisonTable",
     "ConfoundingCurve",
     "Contests",
+    "Contributions",
     "LocalEstimates",
     "NeededToWin",
     "Performance",

@@ -35,7 +35,7 @@ def test_a_possible_share_of_impossible_ones_is_flagged_in_every_format(overshot
     )
     for shown in (str(voters), voters.to_html(notes=False), voters.to_latex(notes=False)):
         assert "small !" in shown
-        assert "The denominator is near zero" in shown
+        assert "The denominator is near zero" in " ".join(shown.split())
     assert "small !" in str(voters.sensitivity(0.1, 0.1))
 
 
