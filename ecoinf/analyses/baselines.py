@@ -12,7 +12,7 @@ from .._messages import check_alpha, quoted
 from .._report.plots.canvas import level
 from .._report.plots.estimates import chosen, plot_methods
 from .._report.presented import Flagged
-from .._report.tables import Report, sections
+from .._report.tables import BOUND_NAMES, Report, sections
 from .._types import Array, Axes, Interval, Names
 from .._views.plots import scale_of
 
@@ -115,7 +115,7 @@ class Baselines(Flagged):
             if (outside := self._impossible(method)).any():
                 labels = quoted(frame.index[outside], 6)
                 notes.append(f"{METHODS[method]}: outside the bounds for {labels}.")
-        names = {"goodman": "Goodman", "homogeneous_units": "units", "lower": "min", "upper": "max"}
+        names = {"goodman": "Goodman", "homogeneous_units": "units", **BOUND_NAMES}
         unbounded = [end for end in ("lower", "upper") if np.isinf(frame[end]).all()]
         beneath = {
             words: pd.DataFrame({name: ends[side] for name, ends in self._intervals.items()})

@@ -154,6 +154,6 @@ def test_modes_and_means_are_those_of_r(real):
         mode = optimize.minimize(lambda p, m=model: -m.log_posterior(p[None])[0], np.median(phi, 0))
         assert_allclose(mode.x, reference["mode"], atol=0.01)
         b, w = draw_rates(phi, model.x, model.y, rng.random((1000, len(total))))
-        means = np.average(b.mean(0), weights=group), np.average(w.mean(0), weights=total - group)
-        misses = (means - np.mean(reference["means"], axis=0)) / np.mean(reference["sds"], axis=0)
+        draws = np.c_[np.average(b, 1, group), np.average(w, 1, total - group)]
+        misses = (draws.mean(axis=0) - np.mean(reference["means"], axis=0)) / draws.std(axis=0)
         assert np.abs(misses).max() < 0.5
