@@ -17,8 +17,8 @@ from .areas import MOST_UNITS, Areas
 from .likelihood import Likelihood
 from .prior import GRID, NonCentered, Prior
 
-FIRST_UNITS, FIRST_ROUNDS = 12, 6  # of the first surrogate: merged units, and rounds of raking
-MOST_ROUNDS = 24
+FIRST_UNITS, FIRST_ROUNDS = 12, 3  # of the first surrogate: merged units, and rounds of raking
+EXACT_ROUNDS, MOST_ROUNDS = 12, 24
 AGREEMENT = 0.2  # of the surrogate's tables with the exact ones, in posterior standard deviations
 # Few parameters cost little more on many chains. Many need a long run, which fewer chains allow.
 FEW_PARAMETERS, MANY_CHAINS, FEW_CHAINS = 16, 32, 16
@@ -40,6 +40,10 @@ class Surrogate:
     margins: Margins
     rounds: int = FIRST_ROUNDS
     correction: Array | float = 0.0
+
+    @property
+    def exact_rounds(self) -> int:
+        return max(2 * self.rounds, EXACT_ROUNDS)
 
     def effects(self, theta: Array) -> Array:
         return np.where(self.empty, -np.inf, self.prior.effects(theta))
@@ -72,13 +76,13 @@ class Surrogate:
 
     def corrected(self, theta: Array, whole: Areas, fine: Margins) -> Self:
         """A surrogate that agrees with the exact tables at these θ, made finer if it has to be."""
-        exact = whole.means(self.effects(theta)[:, None], 2 * self.rounds).reshape(len(theta), -1)
+        exact = whole.means(self.effects(theta)[:, None], self.exact_rounds).reshape(len(theta), -1)
         errors = exact - self.cells(theta)[0]
         root = self.likelihood.root(exact)
         error_variance = (errors @ root.T).var(axis=0).sum()
         posterior_variance = max((exact @ root.T).var(axis=0).sum(), 1)
         if error_variance > AGREEMENT**2 * posterior_variance and self.rounds < MOST_ROUNDS:
-            margins = fine.merged(4 * self.margins.units)
+            margins = fine.merged(2 * self.margins.units)
             finer = replace(self, margins=margins, rounds=2 * self.rounds)
             return finer.corrected(theta, whole, fine)
         return replace(self, correction=self.correction + errors.mean(axis=0))
@@ -122,7 +126,7 @@ def sample(
     iterations = max(ceil(draws / len(theta)), FEWEST_ITERATIONS)
     kept, convergence = _until_converged(thetas, surrogate, iterations, runtime)
     effects = surrogate.effects(kept[np.linspace(0, len(kept) - 1, draws).astype(int)])
-    return Chains(effects, convergence, center, whole, 2 * surrogate.rounds)
+    return Chains(effects, convergence, center, whole, surrogate.exact_rounds)
 
 
 def whole_area(family: Family, margins: Margins, fine: Margins, center: Array) -> Areas:
