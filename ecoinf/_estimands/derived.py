@@ -94,7 +94,7 @@ def _noted(within: Functionals) -> Functionals:
     if len(absent := np.flatnonzero(np.isnan(within.values))):
         labels = quoted((within.keys.labels[at] for at in absent), 4)
         log.note(f"No estimate (NaN) where a group has nobody, or the method gives none: {labels}.")
-    return replace(within, notes=tuple(log.notes))
+    return within.with_notes(log.notes)
 
 
 def counts(means: Functionals) -> Functionals:

@@ -4,6 +4,7 @@ A fit, a subset, a contrast and a ratio are all instances, so errors, tables and
 each written once. The underlying means are laid out by region, then outcome, then group.
 """
 
+import copy
 from collections.abc import Container, Hashable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -123,6 +124,12 @@ class Functionals:
     def take(self, rows: Sequence[int] | Array) -> "Functionals":
         chosen = sparse.identity(len(self.keys.cell), format="csr")[list(rows)]
         return self.then(Step(chosen), self.keys.take(rows), self.kind)
+
+    def with_notes(self, notes: Sequence[str]) -> "Functionals":
+        """Unlike `replace`, this keeps what has been computed, such as areas' draws."""
+        noted = copy.copy(self)
+        vars(noted)["notes"] = tuple(notes)
+        return noted
 
     def of_fit(self, fit: Fit) -> "Functionals":
         return replace(self, fit=fit, parent=self.parent and self.parent.of_fit(fit))

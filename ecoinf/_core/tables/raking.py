@@ -8,7 +8,7 @@ from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import ClassVar, Self, TypeAlias
 
 import numpy as np
@@ -37,11 +37,22 @@ class Margins:
         people, totals = (np.moveaxis(m[:, units], 0, -2) for m in (self.people, self.totals))
         return type(self)(people, totals)
 
+    @cached_property
+    def group_sizes(self) -> Array:
+        return self.people.sum(axis=-1, keepdims=True)
+
+    @cached_property
+    def per_person(self) -> tuple[Array, ...]:
+        """The groups' shares, the outcomes' means and the units' sizes, in single precision."""
+        sizes = self.people.sum(axis=-2, keepdims=True)
+        parts = self.people / sizes, self.totals / sizes + LEAST_SHARE, sizes
+        return tuple(part.astype(np.float32, order="C") for part in parts)
+
     @property
     def neighborhood_means(self) -> Array:
         """Groups × outcomes, if groups within a unit did not differ."""
         means = self.totals / self.people.sum(axis=0)
-        return self.people @ means.T / self.people.sum(axis=1, keepdims=True)
+        return self.people @ means.T / self.group_sizes
 
     def merged(self, count: int) -> Self:
         """At most so many sums of similar units, by halving the most varied set again and again."""
@@ -113,7 +124,7 @@ class Ratios(Family):
     def differentiated(
         self, effects: Array, margins: Margins, rounds: int
     ) -> tuple[Array, Pullback]:
-        (shares, means, sizes), times = _per_person(margins), _product(margins)
+        (shares, means, sizes), times = margins.per_person, _product(margins)
         ratios = _exp(effects - effects.max(axis=-2, keepdims=True))
         mixed = times(ratios.swapaxes(-1, -2), shares)
         levels = sizes * means / mixed
@@ -154,7 +165,7 @@ class Gaps(Family):
     ) -> tuple[Array, Pullback]:
         people = margins.people
         shares = (people / people.sum(axis=-2, keepdims=True)).swapaxes(-1, -2)
-        mixing = people.sum(axis=-1, keepdims=True) * np.eye(people.shape[-2]) - people @ shares
+        mixing = margins.group_sizes * np.eye(people.shape[-2]) - people @ shares
         neighborhood = (margins.totals @ shares).swapaxes(-1, -2)
         return neighborhood + mixing @ effects, lambda gradient: mixing @ gradient
 
@@ -174,7 +185,7 @@ class _Raking:
 
     @classmethod
     def of(cls, effects: Array, margins: Margins) -> Self:
-        shares, means, sizes = _per_person(margins)
+        shares, means, sizes = margins.per_person
         shares = shares * means.sum(axis=-2, keepdims=True)  # which rounding can leave beside one
         odds = _exp(effects - effects.max(axis=-1, keepdims=True))
         return cls(odds, shares, means, sizes, _product(margins))
@@ -209,12 +220,6 @@ class _Raking:
             by_rows, by_columns = odds @ by_column_sums, 0
         by_odds += by_rows * (rows * per_share * rows) @ columns.swapaxes(-1, -2)
         return odds * by_odds
-
-
-def _per_person(margins: Margins) -> tuple[Array, ...]:
-    sizes = margins.people.sum(axis=-2, keepdims=True)
-    parts = margins.people / sizes, margins.totals / sizes + LEAST_SHARE, sizes
-    return tuple(part.astype(np.float32, order="C") for part in parts)
 
 
 def _exp(logs: Array) -> Array:

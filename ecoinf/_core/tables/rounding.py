@@ -7,9 +7,9 @@ import numpy as np
 from ..._types import Array
 
 TOLERANCE = 1e-12
-SUM_TOLERANCE = 1e-9  # of areas' tables to the whole
-MOST_ROUNDS = 500
-CACHED = 2**16  # numbers that are worked on together
+SUM_TOLERANCE = 1e-8  # of the areas' sum, as a share of the group
+MOST_ROUNDS, BETWEEN_CHECKS = 500, 5
+CACHED = 2**17  # numbers that are worked on together
 
 
 @dataclass(frozen=True)
@@ -55,13 +55,21 @@ def _rake_to_whole(tables: Array, whole: Array, constraints: Constraints) -> Arr
     excess, room = np.maximum(laid_out(tables) - floor, 0), laid_out(constraints.upper) - floor
     excess += TOLERANCE * np.minimum(room, laid_out(people))  # a cell at zero could never move
     allowed = SUM_TOLERANCE * laid_out(people).sum(axis=3, keepdims=True)
-    for _ in range(MOST_ROUNDS):
-        for axis, target in targets.items():
-            excess *= target / (excess.sum(axis=axis, keepdims=True) + 1e-200)
-        np.minimum(excess, room, out=excess)
-        if (np.abs(excess.sum(axis=3, keepdims=True) - targets[3]) <= allowed).all():
+    result, left = np.empty(excess.shape), np.arange(len(tables))
+    for _ in range(MOST_ROUNDS // BETWEEN_CHECKS):
+        for _ in range(BETWEEN_CHECKS):
+            for axis, target in targets.items():
+                factor = target / (excess.sum(axis=axis, keepdims=True) + 1e-200)
+                # Going half as far again (over-relaxation) needs about a third of the rounds.
+                excess *= factor * np.sqrt(factor.clip(0.8, 1.25))
+            np.minimum(excess, room, out=excess)
+        result[:, :, left] = excess
+        error = np.abs(excess.sum(axis=3, keepdims=True) - targets[3])
+        is_off = (error > allowed).any(axis=(0, 1, 3))
+        if not is_off.any():
             break
-    return (excess + floor).transpose(2, 3, 0, 1)
+        left, excess, targets[3] = left[is_off], excess[:, :, is_off], targets[3][:, :, is_off]
+    return (result + floor).transpose(2, 3, 0, 1)
 
 
 def round_to_margins(tables: Array, constraints: Constraints) -> Array:

@@ -257,19 +257,20 @@ class Calibrated(DrawnFit, RegressionFit):
         return np.concatenate(parts, axis=2)
 
     def draw_areas(self, regions: Regions) -> Array:
-        return self._in_areas(list(self.posteriors), regions)
+        return self._in_areas(list(self.posteriors), regions, add_up=True)
 
     def draw_prior(self, regions: Regions) -> Array:
         if regions.is_whole:
             priors = [each.without_evidence(self.draws) for each in self.posteriors]
             return self._with(priors).overall[:, None]
         count = max(self.draws // SHARE_OF_DRAWS, FEWEST_DRAWS)
-        return self._in_areas([each.without_evidence(count) for each in self.posteriors], regions)
+        priors = [each.without_evidence(count) for each in self.posteriors]
+        return self._in_areas(priors, regions, add_up=False)  # only their spread is used
 
-    def _in_areas(self, posteriors: list[Posterior], regions: Regions) -> Array:
+    def _in_areas(self, posteriors: list[Posterior], regions: Regions, add_up: bool) -> Array:
         people, outcomes = self.regression.people, self.data.outcomes
         parts = [
-            each.in_areas(each.block.margins(people, outcomes), regions, self.runtime)
+            each.in_areas(each.block.margins(people, outcomes), regions, self.runtime, add_up)
             for each in posteriors
         ]
         return np.concatenate(parts, axis=2)

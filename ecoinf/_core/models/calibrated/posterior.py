@@ -20,7 +20,7 @@ from .prior import Prior
 from .sampler import Chains, Surrogate, sample
 
 NOISE_ROWS = 8191  # that areas draw on; a prime, so that any stride visits them all
-AREA_UNITS = 32  # an area's shift dwarfs the error of merging its units into so few
+AREA_UNITS = 16  # an area's shift dwarfs the error of merging its units into so few
 
 
 @dataclass(frozen=True)
@@ -65,7 +65,7 @@ class Posterior:
         everyone = self.chains.whole.constraints.people[0]
         return self.block.restored(per_person(self._whole_tables, everyone))
 
-    def in_areas(self, margins: Margins, regions: Regions, runtime: Runtime) -> Array:
+    def in_areas(self, margins: Margins, regions: Regions, runtime: Runtime, add_up: bool) -> Array:
         """Draws × regions × the block's outcomes × groups."""
         parts = regions
         if self.areas_add_up and regions.codes.min() < 0:  # the units outside are one more area
@@ -80,7 +80,7 @@ class Posterior:
             tables[:, chosen] = part
             each.append(constraints)
         constraints = _joined(each, np.concatenate([chosen for chosen, _ in batches]).argsort())
-        if self.areas_add_up:
+        if self.areas_add_up and add_up:
             tables = rake_to_whole(tables, self._whole_tables, constraints)
             tables = round_to_margins(tables, constraints)
         return self.block.restored(per_person(tables, constraints.people))[:, : regions.count]

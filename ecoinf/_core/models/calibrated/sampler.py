@@ -49,7 +49,7 @@ class Surrogate:
         return np.where(self.empty, -np.inf, self.prior.effects(theta))
 
     def cells(self, theta: Array) -> tuple[Array, Pullback]:
-        people = self.margins.people.sum(axis=1, keepdims=True)
+        people = self.margins.group_sizes
         table, pull_back = self.family.differentiated(
             self.effects(theta), self.margins, self.rounds
         )
