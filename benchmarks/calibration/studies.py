@@ -164,7 +164,7 @@ def _israel() -> Callable[[], ecoinf.EI]:
 def covariates() -> pd.DataFrame:
     """How well each measure ranks a problem's formulas, and the error of the one that it picks."""
     frame = pd.DataFrame(row for each in problems() if each.discrete for row in _formulas(each))
-    errors, rows = ["debiased", "calibrated"], []
+    errors, rows = ["debiased"], []
     for measure in ("distance", "exposure", "left-out error", "test of the assumption", "dropped"):
         each = frame.groupby(["source", "name"])
         ranks = each[[measure, "debiased"]].corr(method="spearman").xs(measure, level=2)["debiased"]
@@ -189,5 +189,4 @@ def _formulas(problem: Problem) -> Iterator[dict]:
             "test of the assumption": -np.min(fit.test_car(permutations=0).pvalue),
             "dropped": len(every) - len(chosen),
             "debiased": problem.overall(fit)["error"],
-            "calibrated": problem.overall(model.fit(method="calibrated"))["error"],
         }

@@ -1,7 +1,7 @@
-"""Makes the files in ``format-1``, each with the numbers that its fit gave before it was saved.
+"""Makes the files in ``format-*``, each with the numbers that its fit gave before it was saved.
 
 They stand for what users have saved, so none is ever rewritten or removed. To add one, add a recipe
-and run ``PYTHONPATH=.:tests python -m storage.samples NAME``.
+to the newest format and run ``PYTHONPATH=.:tests python -m storage.samples NAME``.
 """
 
 import json
@@ -18,7 +18,6 @@ from storage.kinds import COLUMNS
 
 import ecoinf
 
-FOLDER = Path(__file__).with_name("format-1")
 VOTES = "dem + rep + abstain ~ x_white + x_black | np.log(density) + side"
 SHARE = "ybar ~ x_black | np.log(density) + lat*lon"
 BASES = (
@@ -64,7 +63,7 @@ def not_held():
         return formula("ybar ~ x_black | ward + np.log(density) + side", data)
 
 
-RECIPES = {
+FORMAT_1 = {
     "dml": every_kind,
     "dml-bases": lambda: formula(BASES),
     "dml-learner": lambda: formula(SHARE, learner=LEARNER, seed=2),
@@ -80,6 +79,35 @@ RECIPES = {
         "pm25 ~ x_black | lat + side", None, {"outcome_range": (0, None)}, **CALIBRATED
     ),
 }
+LIKE = pd.DataFrame({"dem": [200, 90], "rep": [350, 10]}, ["x_white", "x_black"])
+COUNTED = "dem + rep ~ x_white + x_black"
+
+
+def counted(reading=None, **fitting):
+    data = precincts()
+    data[["dem", "rep"]] = data[["dem", "rep"]].mul(data["n"], axis=0).round()
+    data.loc[3, "dem"] = data.loc[3, "n"]
+    return formula(
+        COUNTED, data, {"remainder": "abstain", "excess": "expand"} | (reading or {}), **fitting
+    )
+
+
+FORMAT_2 = {
+    "calibrated-like": lambda: formula(VOTES, **CALIBRATED, like=LIKE, gaps=0.5),
+    "dml-remainder": lambda: counted({"pool": 0.01}),
+    "king": lambda: formula("ybar ~ x_black", method="king", draws=100),
+    "rxc": lambda: counted(method="rxc", draws=100),
+    "goodman": lambda: counted(method="goodman", cluster="county"),
+    "neighborhood": lambda: counted(method="neighborhood"),
+    "homogeneous": lambda: counted(method="homogeneous", homogeneous=0.6),
+}
+RECIPES = FORMAT_1 | FORMAT_2
+
+
+def file_of(name, suffix):
+    return (
+        Path(__file__).with_name("format-1" if name in FORMAT_1 else "format-2") / f"{name}{suffix}"
+    )
 
 
 def pinned(res):
@@ -87,8 +115,9 @@ def pinned(res):
     found = answers(res, "side", "urban")
     new = res._data.frame.iloc[:3].copy()
     new[[name for name in ("lat", "low_income") if name in new]] += 0.01
-    found["new rows"] = res.group_means(new)
-    if res.provenance["options"]["method"] == "dml":
+    if "residuals" in found:
+        found["new rows"] = res.group_means(new)
+    if res.provenance["options"]["method"] == "dml" and "|" in res.model.formula:
         found["benchmark"] = res.benchmark().summary_frame()
     if "abstain" in res.model.endog_names:
         contests = ecoinf.compare({"2020": res})
@@ -107,6 +136,6 @@ if __name__ == "__main__":
     for name in sys.argv[1:]:
         res = RECIPES[name]()
         frames = (f"{json.dumps(key)}: {json.dumps(frame)}" for key, frame in pinned(res).items())
-        with (FOLDER / f"{name}.json").open("x") as file:
+        with file_of(name, ".json").open("x") as file:
             file.write("{\n" + ",\n".join(frames) + "\n}\n")
-        res.save(FOLDER / f"{name}.ecoinf")
+        res.save(file_of(name, ".ecoinf"))

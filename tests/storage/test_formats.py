@@ -1,19 +1,20 @@
-"""Files that were saved in format 1 open, whole, for good. Change the reader, never the files."""
+"""Files that were saved in any format open, whole, for good. Change the reader, never the files."""
 
 import json
 import warnings
+import zipfile
 
 import numpy as np
 import pandas as pd
 import pytest
-from storage.samples import FOLDER, KINDS, LEARNER, RECIPES, pinned
+from storage.samples import KINDS, LEARNER, RECIPES, file_of, pinned
 
 import ecoinf
 from ecoinf._estimators import ESTIMATORS
 
 
 def opened(name, **settings):
-    return ecoinf.load(FOLDER / f"{name}.ecoinf", **settings)  # a changed estimate would warn
+    return ecoinf.load(file_of(name, ".ecoinf"), **settings)  # a changed estimate would warn
 
 
 @pytest.mark.parametrize("name", RECIPES)
@@ -23,7 +24,7 @@ def test_the_numbers_are_those_of_the_fit_that_was_saved(name, path):
         learner = LEARNER if "learner" in name else None
         found = pinned(ecoinf.load(path, evaluate=True, context={}, learner=learner))
     tolerance = 1e-4 if "calibrated" in name else 1e-7  # draws are worked in single precision
-    for answer, columns in json.loads((FOLDER / f"{name}.json").read_text()).items():
+    for answer, columns in json.loads(file_of(name, ".json").read_text()).items():
         for column, expected in columns.items():
             scale = np.abs(np.nan_to_num(expected, posinf=0, neginf=0)).max()
             np.testing.assert_allclose(
@@ -57,3 +58,15 @@ def test_a_saved_posterior_can_be_drawn_again():
     again = res.confounding_curve(confounding=1 + 1e-9).summary_frame()
     assert (abs(again["estimate"].to_numpy() - res.params) < 0.7 * res.bse).all()
     assert np.allclose(again["std_err"], res.bse, rtol=0.5)
+
+
+def test_an_old_posterior_keeps_its_own_constants_and_says_how_its_areas_are_drawn():
+    res = opened("calibrated")
+    constants = res._functionals.fit.constants
+    with zipfile.ZipFile(file_of("calibrated", ".ecoinf")) as archive:
+        saved = json.loads(archive.read("results.json"))["estimator"]["constants"]
+    expected = saved["bias"] * 2 ** saved["bias_growth"]  # the table has two gaps
+    assert constants.bias * 2**constants.growth == pytest.approx(expected)
+    assert constants.share_exaggeration == saved["exaggeration"]
+    assert "drawn independently" in " ".join(res.by("side").notes)
+    assert "drawn independently" not in " ".join(opened("calibrated-like").by("side").notes)
