@@ -46,7 +46,8 @@ class Number:
 
     @property
     def is_scientific(self) -> bool:
-        return self.decimals >= 9 or len(f"{self.value:,.{self.decimals}f}") > 13
+        most = 10 if self.is_percent else 13  # characters; so large a share is absurd anyway
+        return self.decimals >= 9 or len(f"{self.value:,.{self.decimals}f}") > most
 
     def as_percent(self) -> "Number":
         return replace(self, is_percent=True, decimals=_rate_decimals(100 * self.typical))

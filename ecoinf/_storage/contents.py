@@ -84,7 +84,8 @@ class Provenance:
         now, then = frame[list(REPORTED)].to_numpy(), self.reported
         scales = np.abs(np.nan_to_num(now))
         allowed = NOTICEABLE * scales[:, [1]] + 1e-9 * scales.max()
-        changed = ~np.isclose(now, then, rtol=0, atol=allowed, equal_nan=True)
+        with np.errstate(invalid="ignore"):  # infinite limits
+            changed = (np.isnan(now) != np.isnan(then)) | (np.abs(now - then) > allowed)
         if not changed.any():
             return self
         row, column = np.argwhere(changed)[0]

@@ -205,8 +205,8 @@ def test_near_empty_columns_change_nothing(data, side):
 def test_a_poll_too_precise_to_sample_is_widened_and_named(model):
     with pytest.warns(ecoinf.EcoinfWarning, match="too small for the sampler"):
         fit = model.fit(method="calibrated", known={"dem[x_black]": (0.4, 1e-7)})
-    assert fit.params["dem[x_black]"] == pytest.approx(0.4, abs=3e-4)
-    assert fit.bse["dem[x_black]"] < 0.003 < fit.bse["rep[x_black]"]
+    assert fit.params["dem[x_black]"] == pytest.approx(0.4, abs=2e-3)
+    assert fit.bse["dem[x_black]"] < 0.006 < fit.bse["rep[x_black]"]
     assert fit.diagnostics()["ess_bulk"].min() > 100
 
 

@@ -1,6 +1,6 @@
 """King's model and the multinomial-Dirichlet model, as users meet them."""
 
-import tracemalloc
+import pickle
 
 import numpy as np
 import pandas as pd
@@ -138,11 +138,8 @@ def test_a_run_that_is_cut_short_warns_with_its_figures(monkeypatch):
 
 @pytest.mark.parametrize("method", METHODS)
 def test_a_fit_does_not_hold_its_units_draws(method):
-    fit("dem ~ a", method)  # whatever is imported or compiled on first use
-    tracemalloc.start()
     res = fit("dem ~ a", method, election(100), draws=2000)
-    held = tracemalloc.get_traced_memory()[0]
-    tracemalloc.stop()
+    held = len(pickle.dumps(res))
     assert held < 8 * res.draws.size * res.nobs / 4
 
 

@@ -35,7 +35,7 @@ from .inputs import (
 from .reference import contradiction, read_reference
 
 AMOUNTS = (0, 0.5, 1, 2, 4)  # of confounding, for a curve
-MOST_PRECISE = (200, 20)  # times that a poll may narrow the draws; the second if chains stick
+MOST_PRECISE = (200, 10)  # times that a poll may narrow the draws; the second if chains stick
 
 
 @dataclass(frozen=True, kw_only=True)

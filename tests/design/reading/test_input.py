@@ -111,7 +111,7 @@ def test_dropped_rows_have_no_influence_and_are_explained():
     clean = data.drop(["unit 3", "unit 9"])
     assert_allclose(results.params, answer(clean, formula)["estimate"])
     assert results.resid.index.equals(clean.index)
-    assert "(z: 1)" in str(results.summary())
+    assert "(z: 1)" in " ".join(results.notes)
     with pytest.raises(ecoinf.DataError, match=r"'z' in 1 row \(index 'unit 3'\)"):
         ecoinf.ei(formula, data, total="n", missing="raise")
 
