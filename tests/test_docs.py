@@ -68,7 +68,8 @@ def test_a_sampled_number_is_stale_if_no_seed_comes_near_it(tmp_path):
         error = model.fit(method="calibrated", seed=seed, confounding=confounding).bse.iloc[0]
         code = (
             "import ecoinf\n"
-            "model = ecoinf.ei('ybar ~ x_white + x_black', ecoinf.datasets.precincts(), total='n')\n"
+            "data = ecoinf.datasets.precincts()\n"
+            "model = ecoinf.ei('ybar ~ x_white + x_black', data, total='n')\n"
             "print(f\"{model.fit(method='calibrated').bse.iloc[0]:.5f}\")\n"
         )
         (tmp_path / "page.md").write_text(f"```python\n{code}```\n\n```text\n{error:.5f}\n```\n")

@@ -45,7 +45,9 @@ def elections() -> list[pd.DataFrame]:
     """Two elections in 300 stations. The electorate grows, and some stations are renumbered."""
     rng = np.random.default_rng(1)
     first = rng.multinomial(800, rng.dirichlet([8, 8, 0.3, 0.3, 6], 300))
-    rates = 0.75 * np.eye(5) + 0.25 * np.array([0.15, 0.5, 0.02, 0.02, 0.31])
+    rates = np.tile(0.75 * np.eye(5) + 0.25 * np.array([0.3, 0.3, 0.02, 0.02, 0.36]), (300, 1, 1))
+    swing = np.repeat(np.linspace(0, 0.2, 6), 50)  # from left to right, by town
+    rates[:, 0, :2] += np.outer(swing, [-1, 1])
     second = rng.multinomial(first + rng.poisson(0.04 * first), rates).sum(axis=1)
     places = pd.DataFrame({"station": np.arange(300), "town": np.repeat(list("ABCDEF"), 50)})
     old, new = (

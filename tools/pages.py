@@ -29,7 +29,7 @@ EXAMPLE = re.compile(
 )
 NOTES = re.compile(r"^\[1\] .*\n(?:(?:\[\d+\] |    ).*\n)*", re.MULTILINE)
 NOTES_OMITTED = "[notes omitted]\n"
-NUMBER = re.compile(r"(?<![\w.])-?\d+(?:,\d{3})*(?:\.\d+)?")
+NUMBER = re.compile(r"(?<![\w.])[<>]?(-?\d+(?:,\d{3})*(?:\.\d+)?)")  # >0.99 counts as 0.99
 
 
 @dataclass
