@@ -46,8 +46,9 @@ class Number:
 
     @property
     def is_scientific(self) -> bool:
-        most = 10 if self.is_percent else 13  # characters; so large a share is absurd anyway
-        return self.decimals >= 9 or len(f"{self.value:,.{self.decimals}f}") > most
+        if self.is_percent and abs(self.value) >= 1000:  # absurd, and too long for the table
+            return True
+        return self.decimals >= 9 or len(f"{self.value:,.{self.decimals}f}") > 13
 
     def as_percent(self) -> "Number":
         return replace(self, is_percent=True, decimals=_rate_decimals(100 * self.typical))
