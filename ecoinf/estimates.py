@@ -22,7 +22,7 @@ from ._report.layout import MOST_EXPORTED, Report
 from ._report.notes import distinct
 from ._report.plots.maps import Geometry, MapLook
 from ._report.plots.units import plot_fit
-from ._report.presented import Presented, with_default_exclusion
+from ._report.presented import Presented
 from ._types import Axes, Coalitions, Contrast, Covariates, Names, Numbers
 from ._views import plots as _drawing
 from ._views.maps import map_of_areas
@@ -193,8 +193,7 @@ class Estimates(Presented):
         """`wald_test` with the F distribution."""
         return self.wald_test(spec)
 
-    @with_default_exclusion
-    def conditional(self, exclude: Names | None) -> "Estimates":
+    def conditional(self, exclude: Names | None = None) -> "Estimates":
         """Shares among those outside the excluded outcomes, such as support among voters.
 
         After ``remainder=``, ``exclude`` may be left out, and is the remainder.

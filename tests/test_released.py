@@ -285,6 +285,9 @@ def test_every_released_call_still_binds(release, path, members):
     for name, before in members.items():
         now = today[name]
         assert (now is None) == (before is None), name
+        # A required parameter may gain a default: every released call still gives it.
+        required = [p[0] for p in before or [] if p[2] is None]
+        now = now and [[*p[:2], None] if p[0] in required else p for p in now]
         by_position = [p for p in before or [] if p[1] != "KEYWORD_ONLY"]
         assert (now or [])[: len(by_position)] == by_position, name
         assert all(p in now for p in before or []), name

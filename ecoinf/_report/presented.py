@@ -176,16 +176,6 @@ class Flagged(Presented):
         return self.summary_frame(flags=True)
 
 
-def with_default_exclusion(method: Callable[..., Result]) -> Callable[..., Result]:
-    """Lets ``exclude`` be left out, while the signature stays as it was released."""
-
-    @functools.wraps(method)
-    def filled_in(self: Presented, exclude: object = None) -> Result:
-        return method(self, exclude)
-
-    return filled_in
-
-
 def _in_style(plot: Callable[..., Axes]) -> Callable[..., Axes]:
     """Every plot uses its result's style, takes ``colors``, and has the cautions for a caption."""
 

@@ -13,7 +13,7 @@ from .._report.tables import section
 GUIDE_NOTE = (
     "Prefer the formula with the least distance: how far its debiased estimates lie from the "
     "groups being alike within each unit. On real data with a known answer that formula usually "
-    "had the least error, though calibrated fits did best with all the covariates. Exposure is how "
+    "had the least error. Exposure is how "
     "large errors can be; it does not tell formulas apart. Both are shares of the outcome's range "
     "or spread."
 )

@@ -17,7 +17,7 @@ from .._names import require
 from .._report.layout import Report
 from .._report.plots.maps import Geometry, MapLook
 from .._report.plots.units import plot_local
-from .._report.presented import Presented, with_default_exclusion
+from .._report.presented import Presented
 from .._report.tables import Heading, sections
 from .._types import Array, Axes, Contrast, Frame, Names, Numbers
 from .._views.maps import map_of_units
@@ -98,8 +98,7 @@ class LocalEstimates(Presented):
         cells = self._cells.then(*read_contrast(spec, self._cells.keys), "contrast")
         return self._passed_on(LocalEstimates(self._model, cells, self._alpha, self._interval))
 
-    @with_default_exclusion
-    def conditional(self, exclude: Names | None) -> "LocalEstimates":
+    def conditional(self, exclude: Names | None = None) -> "LocalEstimates":
         """Shares among those outside the excluded outcomes; NaN where there seem to be none."""
         cells = self._cells.then(*conditional_step(self._cells, exclude), "conditional")
         return self._passed_on(LocalEstimates(self._model, cells, self._alpha, self._interval))

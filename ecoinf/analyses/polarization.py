@@ -123,6 +123,8 @@ class Polarization(Flagged):
             f"The intervals{' of one area' if shares.keys.by else ''} are simultaneous: all hold "
             f"at once, with {level(leads.alpha)} {sense}. {guide_to_intervals(shares)}",
         ]
+        if has_draws and (leads.clear & (self.preferences["ci_lower"] < 0)).any():
+            notes.append("That is stricter, so the interval of a clear lead can still hold zero.")
         if has_draws:
             notes.append("P(first) is the probability that the outcome leads.")
         elif self._has_values:
