@@ -109,7 +109,7 @@ class Baselines(Flagged):
             f"at least {self._threshold:.0%} of the people. The Duncan-Davis bounds need no "
             "assumption.",
             f"Under the estimates are their {level(self._alpha)} intervals. Those of the simpler "
-            "methods allow for sampling error alone, and the neighborhood model has none.",
+            "methods allow for sampling error alone. The neighborhood model's is in its own fit.",
         ]
         for method in ("goodman", "homogeneous"):
             if (outside := self._impossible(method)).any():

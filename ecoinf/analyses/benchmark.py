@@ -101,7 +101,7 @@ class Benchmark(Presented):
             "change is what leaving the covariate out does to the estimate. The bias bound is for "
             f"an omitted variable {strong} that covariate, with rho = {self._rho:g}.",
             "Benchmarks are yardsticks: nothing guarantees that what is unobserved is no stronger.",
-            *(f"({mark}) {reason[0].upper()}{reason[1:]}." for reason, mark in marks.items()),
+            *(f"({mark}) {reason}." for reason, mark in marks.items()),
         ]
         if self._estimates.fit.regression.ridge.ignores_covariates:
             notes.append(

@@ -33,8 +33,8 @@ class Polarization(Flagged):
 
     Attributes:
         preferences: For each group, its ``preferred`` outcome, the ``runner_up``, the ``margin``
-            with its interval, the robustness value against the rival that could most easily
-            overtake it, and whether the lead is ``clear`` over every other outcome. A flagged
+            with its interval, the least robustness value of its leads over its
+            rivals, and whether the lead is ``clear`` over every other outcome. A flagged
             lead is never clear. With draws, ``probability`` is that of being first.
         pairs: For each pair of groups, a ``verdict`` on their preferred outcomes: ``"differ"``,
             ``"same"`` or ``"cannot tell"``.

@@ -119,6 +119,7 @@ class Sensitivity(Presented):
         if not self._estimates.is_linear:
             notes.append("For ratios the bound is a linear approximation, good for small biases.")
         names = {**interval_names(self._alpha), "r2_outcome": "r2_outcome", "r2_riesz": "r2_riesz"}
+        names |= {end: ("with that bias", end) for end in ("lower", "upper")}
         return Report(
             "Sensitivity to Confounding",
             facts,

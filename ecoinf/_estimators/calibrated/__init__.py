@@ -87,7 +87,7 @@ class Calibrated(DrawnFit, RegressionFit):
         )
         note_blocks(data, blocks, log)
         if gaps != 1:
-            log.caution(f"Gaps within a unit were expected to be {gaps:g} times the typical size.")
+            log.caution(f"The prior expects gaps within a unit of {gaps:g} times the typical size.")
         return undrawn.fitted(log)
 
     def fitted(self, log: Log) -> Self:
