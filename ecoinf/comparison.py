@@ -56,7 +56,7 @@ class Comparison(Flagged):
         self._fits = {name: each.fit for name, each in self._each.items()}
         pairs = pairs or {str(key): _pair(key, result) for key, result in results.items()}
         self._models, self._unit = Models(self._each, pairs), common_unit(self._each.values())
-        self._inherited = self._notes_of(self._models)
+        self._inherited, self._titles = self._notes_of(self._models), self._models.titles
         for result in self._results.values():
             self._style = self._style.updated(
                 *(getattr(result._style, f.name) for f in fields(result._style))
@@ -146,6 +146,7 @@ class Comparison(Flagged):
         title = f"Estimate, with {level(self._alpha)} interval"
         models = frame["model"].unique()
         scales = {replace(scale_of(self._each[name], None), title=title) for name in models}
+        frame = frame.assign(model=frame["model"].map(self._models.shown))
         return plot_comparison(frame, scales.pop() if len(scales) == 1 else Scale(title), ax)
 
     def _notes_of(self, models: Models, fits: Mapping[str, str] | None = None) -> list[str]:
@@ -160,6 +161,7 @@ class Comparison(Flagged):
 
     def _report(self) -> Report:
         frame = self._labeled().reset_index()
+        frame["model"] = frame["model"].map(self._models.shown)
         names, stubs = {**interval_names(self._alpha), "label": ""}, ["model", "label"]
         if frame["label"].nunique() < len(frame):  # put each quantity's estimates together
             frame = frame.iloc[np.argsort(pd.factorize(frame["label"])[0], kind="stable")]
@@ -169,9 +171,7 @@ class Comparison(Flagged):
         note = "Two estimates may differ even though their intervals overlap."
         guide = guide_sections(self._fits)
         notes = [*marks, note, *([GUIDE_NOTE] if guide else [])]
-        return Report(
-            "Comparison of Models", [], [table, *guide], notes, labels=self._models.method_labels
-        )
+        return Report("Comparison of Models", [], [table, *guide], notes)
 
 
 def compare(results: Mapping[Any, Estimates], alpha: float = 0.05) -> Comparison:

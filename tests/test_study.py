@@ -132,3 +132,15 @@ def test_new_mexico_in_fifteen_lines(real, tmp_path):
     assert "_" not in " ".join([*cells, *(paragraph.text for paragraph in file.paragraphs)])
     share = data["gov_18_dem_luj"].sum() / data.filter(like="gov_18").to_numpy().sum()
     assert f"{share:.1%}" in cells
+
+
+def test_a_candidate_may_share_a_methods_name():
+    data = wards().rename(columns={"ann": "goodman"})
+    contests = {"goodman county": "goodman + bob ~ north + south"}
+    found = ecoinf.study(contests, data, ["dml", "goodman"], **OPTIONS)
+    for shown in (found.table(), found.needed_to_win("north"), found.polarization(), found):
+        assert "goodman county" in str(shown)
+        relabeled = str(shown.format({"goodman": "Ann"}))
+        assert "Ann" in relabeled
+        assert "Goodman" in relabeled
+    assert "\ngoodman " in str(found.table())

@@ -35,12 +35,17 @@ class Models:
         return list(dict.fromkeys(method for _, method in self.pairs.values()))
 
     @property
-    def method_labels(self) -> dict[str, str]:
-        """What an exhibit calls each method that goes by the name that ``method=`` takes."""
-        fits = {self.pairs[name][1]: each.fit for name, each in self.each.items()}
-        titles = {m: fit.title for m, fit in fits.items() if ESTIMATORS.get(m) is type(fit)}
-        titles = {m: title for m, title in titles.items() if m not in self.contests}
-        return {method: title[0].upper() + title[1:] for method, title in titles.items()}
+    def titles(self) -> dict[str, str]:
+        """The methods' titles, with the names by which `format` may relabel them. A name that
+        the data uses too, such as that of a candidate ``king``, is the data's."""
+        keys = [each.keys for each in self.each.values()]
+        taken = {*self.contests, *(name for own in keys for name in (*own.outcome, *own.group))}
+        return {title_of(m): title_of(m) if m in taken else m for m in self.methods}
+
+    def shown(self, name: str) -> str:
+        """A model's name in an exhibit. One that the user chose stays as it is."""
+        contest, method = self.pairs[name]
+        return f"{contest}, {title_of(method)}" if name == f"{contest}, {method}" else name
 
     def describe(self, names: list[str]) -> str:
         """Some of the models in few words; nothing if they are all of them."""
@@ -101,8 +106,17 @@ class Models:
         return found
 
 
+def title_of(method: str) -> str:
+    """What an exhibit calls a method."""
+    if method not in ESTIMATORS:
+        return method
+    title = ESTIMATORS[method].title
+    return title[0].upper() + title[1:]
+
+
 def describe(some: list[Pair], every: list[Pair], most: int = 8) -> str:
     """By their contests alone, or their methods alone, where that says which they are."""
+    some, every = ([(contest, title_of(m)) for contest, m in pairs] for pairs in (some, every))
     contests, methods = (list(dict.fromkeys(side)) for side in zip(*some))
     if {pair for pair in every if pair[0] in contests} == set(some):
         is_method = len({pair[0] for pair in every}) < len(every) and len(methods) < len(contests)

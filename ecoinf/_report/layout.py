@@ -1,6 +1,6 @@
 """A report as cells, and how its tables are fitted to a page. Renderers start from here."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import groupby, zip_longest
 
@@ -138,7 +138,6 @@ class Report:
     sections: list[Section]
     notes: list[str]
     formula: str | None = None
-    labels: Mapping[str, str] = field(default_factory=dict)  # unless the user gives others
 
     def fact_section(self) -> Section:
         half = (len(self.facts) + 1) // 2

@@ -29,6 +29,7 @@ class Presented(ABC):
     _style = Style()
     _unit = Unit.AMOUNT  # of its estimates
     _inherited: Sequence[str] = ()  # the notes of what it was made from, with their ranks
+    _titles: Mapping[str, str] = {}  # words of ours that it shows, with the names they stand for
 
     def __init_subclass__(cls) -> None:
         for name, method in list(vars(cls).items()):
@@ -135,7 +136,7 @@ class Presented(ABC):
         self, report: Report, notes: bool = True, whereabouts: str = "are in .notes"
     ) -> Report:
         report = replace(report, notes=[*report.notes, *self._inherited])
-        report = self._style.applied(report, self._unit)
+        report = self._style.with_titles(self._titles).applied(report, self._unit)
         kept = ranks.to_print(report.notes, whereabouts) if notes else ranks.cautions(report.notes)
         return replace(report, notes=kept)
 
@@ -148,7 +149,8 @@ class Presented(ABC):
                 raise ValueError(f"After the path come other results, not {type(result).__name__}.")
             result = result.format({**self._style.labels, **result._style.labels})
             report, style = result._whole_report(), result._style
-            every = [type(note)(style.prose(note)) for note in (*report.notes, *result._inherited)]
+            prose = style.with_titles(result._titles).prose
+            every = [type(note)(prose(note)) for note in (*report.notes, *result._inherited)]
             shown = result._shown(report, notes, whereabouts)
             if title is not None and not exhibits:
                 shown = replace(shown, title=str(title))
@@ -187,7 +189,7 @@ def _in_style(plot: Callable[..., Axes]) -> Callable[..., Axes]:
         caption: bool = True,
         **kwargs: object,
     ) -> Axes:
-        with canvas.using(self._style.updated(colors=colors)):
+        with canvas.using(self._style.updated(colors=colors).with_titles(self._titles)):
             ax = plot(self, *args, **kwargs)
             if caption:
                 is_ours = not any(given is ax for given in (*args, *kwargs.values()))

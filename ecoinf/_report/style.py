@@ -44,6 +44,12 @@ class Style:
             {**self.colors, **_checked_colors(_by_name("colors", colors))},
         )
 
+    def with_titles(self, titles: Mapping[str, str]) -> "Style":
+        """Each of our own titles takes the label and the color of the name that it stands for."""
+        labels = {title: self.labels.get(name, title) for title, name in titles.items()}
+        colors = {title: self.colors[name] for title, name in titles.items() if name in self.colors}
+        return replace(self, labels={**labels, **self.labels}, colors={**colors, **self.colors})
+
     def name(self, text: str) -> str:
         """A label such as ``dem[white] - dem[black]``, with every name in it replaced."""
         if not self.labels:
@@ -83,12 +89,11 @@ class Style:
         return replace(cell, unit=unit)
 
     def applied(self, report: Report, estimates: Unit) -> Report:
-        style = replace(self, labels={**report.labels, **self.labels})
         shown = Report(
-            style.name(report.title),
-            [(name, style.labels.get(plain(value), value)) for name, value in report.facts],
-            [style._section(section, estimates) for section in report.sections],
-            [type(note)(style.prose(note)) for note in report.notes],
+            self.name(report.title),
+            [(name, self.labels.get(plain(value), value)) for name, value in report.facts],
+            [self._section(section, estimates) for section in report.sections],
+            [type(note)(self.prose(note)) for note in report.notes],
             report.formula and self.name(report.formula),
         )
         rates = (cell.unit in (Unit.SHARE, Unit.MEAN) for cell in shown.numbers())

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from .._core.inference.steps import Step
 from .._elections.leads import note_on_candidates
-from .._elections.models import Exclude, Models, Notes
+from .._elections.models import Exclude, Models, Notes, title_of
 from .._elections.returns import votes_in_regions
 from .._estimands.flags import flag_notes, flags
 from .._estimands.functionals import Functionals, Keys, cell_label, unused
@@ -45,6 +45,7 @@ class ComparisonTable(Flagged):
         every, notes, frames = models.among_voters(exclude), Notes(models), []
         names = [name for shares in every.values() for name in shares.outcome_names]
         self._turnout = unused(TURNOUT, names)
+        self._titles = {**models.titles, "Turnout": self._turnout}
         for name, shares in every.items():
             parts = [(shares, _actual(name, shares, notes))]
             if shares.kind == "conditional":
@@ -99,7 +100,7 @@ class ComparisonTable(Flagged):
         if self._is_election:
             what = "Turnout" if set(frame["outcome"]) == {self._turnout} else "Support among voters"
             scale = replace(scale, title=f"{what}, with {level(self._alpha)} interval")
-        frame = frame.assign(method=frame["method"].replace(self._models.method_labels))
+        frame = frame.assign(method=frame["method"].map(title_of))
         return plot_contests(frame, scale, ax)
 
     def _places(self) -> list[str]:
@@ -113,13 +114,14 @@ class ComparisonTable(Flagged):
         frame, models = self._frame, self._models
         # One method for each contest needs one column for each group, whichever method it is.
         by_method = len(models.each) > len(models.contests)
-        methods = frame["method"] if by_method else pd.Series("", frame.index)
+        methods = frame["method"].map(title_of) if by_method else pd.Series("", frame.index)
         columns = [(group, m) for group in frame["group"].unique() for m in methods.unique()]
         estimates = formatted(frame["estimate"], None, Unit.ESTIMATE)
         cells = with_intervals(estimates, frame["ci_lower"], frame["ci_upper"], frame["flag"])
         actual = formatted(self._actual, None, Unit.ESTIMATE, like=frame["estimate"])
         lines: dict[str, dict[str, list[Cell]]] = defaultdict(dict)
-        keys = zip(self._places(), frame["outcome"], frame["group"], methods)
+        outcomes = frame["outcome"].replace({self._turnout: "Turnout"})
+        keys = zip(self._places(), outcomes, frame["group"], methods)
         for (place, outcome, *column), cell, own in zip(keys, cells, actual):
             line = lines[place].setdefault(outcome, [outcome, own, *[MISSING] * len(columns)])
             line[2 + columns.index((column[0], column[1]))] = cell
@@ -132,12 +134,9 @@ class ComparisonTable(Flagged):
         ]
         marked = frame["group"] + " (" + (methods if by_method else frame["contest"]) + ")"
         notes = [*flag_notes(list(marked), list(frame["flag"])), self._key(), *self._notes]
-        if not by_method:
-            used = [models.method_labels.get(method, method) for method in models.methods]
-            facts = [("Method", ", ".join(used))]
+        facts = [] if by_method else [("Method", ", ".join(map(title_of, models.methods)))]
         title = "Voting by Group" if self._is_election else "Estimates by Group"
-        labels = {**models.method_labels, self._turnout: "Turnout"}
-        return Report(title, [] if by_method else facts, tables, notes, labels=labels)
+        return Report(title, facts, tables, notes)
 
     def _key(self) -> str:
         intervals = f"with its {level(self._alpha)} interval in brackets"

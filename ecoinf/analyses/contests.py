@@ -55,7 +55,8 @@ class Contests(Flagged):
         frame["won"] = winners(frame["won"].to_numpy())
         self._frame = frame[["model", *self._areas, *(c for c in COLUMNS[1:] if c in frame)]]
         self._labels = pd.MultiIndex.from_frame(frame[["model", *self._areas, "group"]])
-        labels = [": ".join(map(str, row)) for row in self.flags.index]
+        self._titles = models.titles
+        labels = [": ".join([models.shown(name), *map(str, rest)]) for name, *rest in self._labels]
         self._marks, self._notes = flag_notes(labels, list(frame["flag"])), notes.issue()
         reason, warning = REASONS[Flag.DENOMINATOR]
         if shaky := [label for label, flag in zip(labels, frame["flag"]) if reason in flag]:
@@ -64,6 +65,7 @@ class Contests(Flagged):
     def plot(self, ax: Axes | None = None, *, group: Names | None = None) -> Axes:
         """Draw each group's support for its preferred candidate, contest by contest."""
         frame = self._frame.assign(won=self._results("won", "lost"))
+        frame["model"] = frame["model"].map(self._models.shown)
         frame = frame[among("group", group, frame["group"])]
         remarks = frame["won"] + np.where(frame["clear"], "", ", unclear")
         names = frame["group"] + ": " + frame["preferred"] + " (" + remarks + ")"
@@ -90,7 +92,7 @@ class Contests(Flagged):
         names |= interval_names(self._alpha)
         tables = [
             section(str(name), part, names, len(stubs), most=len(part), unit=Unit.SHARE)
-            for name, part in shown.groupby(frame["model"], sort=False)
+            for name, part in shown.groupby(frame["model"].map(self._models.shown), sort=False)
         ]
         key = (
             "Cohesion is the share of the group's voters who chose its preferred candidate. The "
@@ -100,7 +102,7 @@ class Contests(Flagged):
         if "probability" in frame:
             key += " P(first) is the probability that the candidate is the group's first choice."
         notes = [*self._marks, key, *self._notes]
-        return Report("Preferred Candidates", [], tables, notes, labels=self._models.method_labels)
+        return Report("Preferred Candidates", [], tables, notes)
 
 
 def _margins(name: str, leads: Leads, notes: Notes) -> Array:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .._elections.leads import UNCLEAR, Leads, leads_of
-from .._elections.models import Exclude, Models, Notes, in_contest
+from .._elections.models import Exclude, Models, Notes, in_contest, title_of
 from .._elections.thresholds import Threshold
 from .._estimands.flags import flag_notes, marks_of, passed_on, reasons_of
 from .._messages import Caution, check_alpha, quoted
@@ -40,7 +40,7 @@ class NeededToWin(Flagged):
     def __init__(self, models: Models, group: str, exclude: Exclude, alpha: float) -> None:
         check_alpha(alpha)
         notes, rows = Notes(models), []
-        self._models, self._alpha, self._thresholds = models, alpha, []
+        self._models, self._titles, self._alpha, self._thresholds = models, models.titles, alpha, []
         for name, leads in leads_of(models, exclude, alpha, "needed_to_win()", notes).items():
             with in_contest(name):
                 self._group = require("group", group, leads.shares.group_names)
@@ -77,7 +77,7 @@ class NeededToWin(Flagged):
             return self.plot_curve(ax)
         frame = self._frame
         places = [name for name in self._keys if name not in ("model", "method")]
-        series = frame["method"].replace(self._models.method_labels) if "method" in frame else None
+        series = frame["method"].map(title_of) if "method" in frame else None
         return plot_needed(frame, self._names(places), series, self._group, self._alpha, ax)
 
     def plot_curve(self, ax: Axes | None = None) -> Axes:
@@ -87,7 +87,10 @@ class NeededToWin(Flagged):
         return plot_needed_curves(frame, curves, self._group, self._alpha, ax)
 
     def _names(self, columns: list[str]) -> list[str]:
-        return [", ".join(map(str, row)) for row in self._frame[columns].to_numpy()]
+        frame = self._frame[columns]
+        if "model" in frame:
+            frame = frame.assign(model=frame["model"].map(self._models.shown))
+        return [", ".join(map(str, row)) for row in frame.to_numpy()]
 
     def _report(self) -> Report:
         frame, models = self._frame, self._models
@@ -95,6 +98,8 @@ class NeededToWin(Flagged):
         stubs = [name for name in self._keys if name not in ("model", "contest", "method")]
         stubs = [*(["method"] if by_method else ["contest"] if "contest" in frame else []), *stubs]
         shown = frame[[*stubs, "preferred"]].fillna("n/a")
+        if by_method:
+            shown["method"] = shown["method"].map(title_of)
         for name in [*NUMBERS[1:], *ENDS]:
             shown[name] = percents(frame[name], like=[0.5])
         shown["estimate"] = [
@@ -116,7 +121,7 @@ class NeededToWin(Flagged):
         )
         tables = [section(str(name), part, names, len(stubs) + 1) for name, part in parts]
         title = f"Share Needed to Win: {self._group}"
-        return Report(title, [], tables, self._own_notes(), labels=models.method_labels)
+        return Report(title, [], tables, self._own_notes())
 
     def _own_notes(self) -> list[str]:
         frame, group = self._frame, repr(self._group)

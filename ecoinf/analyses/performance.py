@@ -11,7 +11,7 @@ from .._design.prepare import Prepared
 from .._design.reading.frames import Columns, per_row
 from .._design.reading.values import Labels, read_labels
 from .._elections.leads import UNCLEAR, Leads, leads_of, note_on_candidates
-from .._elections.models import Exclude, Models, Notes, in_contest
+from .._elections.models import Exclude, Models, Notes, in_contest, title_of
 from .._elections.returns import Returns, margins_of, winners
 from .._estimands.flags import flag_notes
 from .._messages import Caution, Log, count, quoted, rows
@@ -59,12 +59,13 @@ class Performance(Flagged):
             notes.add(contest, leads.cautions)
             notes.add(contest, *note_on_candidates(leads.shares))
             if len(chosen) < len(every):
-                notes.add(contest, [f"Preferences are by the method {models.pairs[model][1]!r}."])
+                method = title_of(models.pairs[model][1])
+                notes.add(contest, [f"Preferences are by the method {method!r}."])
         frame = pd.concat(frames, ignore_index=True)
         frame.loc[frame["model"].isin(disputed) & (frame["flag"] == ""), "flag"] = UNCLEAR
         spellings: dict[str, object] = {}  # one file may have the district 1, and another "1"
         frame["district"] = [spellings.setdefault(plain(d), d) for d in frame["district"]]
-        self._models, self._used = first, chosen
+        self._models, self._used, self._titles = first, chosen, first.titles
         frame.insert(6, "won", winners(frame["margin"].to_numpy()))
         self._frame, self._group, self._notes = frame, group, notes.issue()
         self._labels = pd.MultiIndex.from_frame(frame[["model", "district"]])
@@ -113,7 +114,7 @@ class Performance(Flagged):
             )
         title = f"District Performance for {self._group}"
         notes = [*self._marks, key, *self._notes]
-        return Report(title, [], tables, notes, labels=self._models.method_labels)
+        return Report(title, [], tables, notes)
 
     def _overview(self, won: Array) -> Section:
         """Districts down and contests across, with each district's tally."""
