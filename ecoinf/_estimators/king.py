@@ -15,11 +15,12 @@ from .._messages import Log, count, quoted
 from .._runtime import Runtime
 from .._types import Array
 from .base.classic import draws_and_seed, require_shares
-from .base.drawn import DrawnFit
+from .base.drawn import FEWEST_DRAWS, DrawnFit
 from .base.fit import FitOptions
 
 EFFECTIVE = 400
-MANY_AT_AN_END = 0.05  # of the units
+ROUGH = 50  # effective draws, enough to see whether an estimate leaves its interval
+LEAST_SHOWN = 0.001  # a share's last printed digit
 WORTH = 0.8  # of the importance sample, in independent points for each draw
 
 
@@ -35,7 +36,8 @@ class KingsEI(DrawnFit):
         (draws, seed), runtime = draws_and_seed(data, options), options.runtime
         require_shares(data, "king")
         shares, tables = data.design.shares, _tables(data)
-        tasks = [(shares[:, j], data.outcomes[:, k], draws, (seed, k, j)) for k, j in tables]
+        aim = WORTH * max(draws, 1000)
+        tasks = [(shares[:, j], data.outcomes[:, k], draws, aim, (seed, k, j)) for k, j in tables]
         phi = np.array(list(runtime.over_rows(_sample, tasks, len(tasks), "King's EI")))
         shape = len(data.outcome_names), len(data.group_names)
         # Resampling repeats some points, and Kish's size counts what the distinct ones are worth.
@@ -55,45 +57,77 @@ class KingsEI(DrawnFit):
         return fit
 
     def _note_decisions(self, log: Log) -> None:
-        data, (outcomes, groups) = self.data, _fitted(self.data)
         self.note_unused(log)
-        if outcomes * groups > 1:
-            parts = {"each group": groups > 1, "each outcome": outcomes > 1}
-            which = " and ".join(part for part, is_iterated in parts.items() if is_iterated)
-            log.caution(
-                f"King's model is for 2 × 2 tables, so {which} was fitted against the rest, and "
-                f"the {outcomes * groups} fits' errors were taken to be independent."
-            )
-        at_end = ((data.outcomes == 0) | (data.outcomes == 1)).any(axis=1)
-        if at_end.any():
-            (log.caution if at_end.mean() > MANY_AT_AN_END else log.note)(
-                f"An outcome is exactly 0 or 1 in {count(at_end.sum(), 'unit')}. King's model "
-                "takes that as exact, not as chance, which can pull a group's estimate to that "
-                "end and narrow its interval."
-            )
-        means = self.overall.mean(axis=0)
-        if outcomes > 1 and data.exhaustive:
-            sums = means.sum(axis=0)
-            listed = ", ".join(
-                f"{name!r} {total:.3f}" for name, total in zip(data.group_names, sums)
-            )
-            log.caution(f"Iterated estimates do not add up to one. The groups' sums are {listed}.")
-        if groups > 1:
-            people = data.people.sum(axis=0)
-            miss = np.abs(means @ people - data.sizes @ data.outcomes).max() / people.sum()
-            log.caution(
-                "Iterated estimates do not add up to each outcome's total over the groups: they "
-                f"miss it by up to {miss:.2%} of everyone."
-            )
+        if len(self.phi) > 1:
+            self._note_iteration(log)
+        self._note_ends(log)
         # Where the margins settle a mean, it does not matter how well φ was drawn.
         effective = np.where(np.ptp(self.overall, axis=0) > 1e-9, self.convergence.ess_bulk, np.inf)
         if (few := effective < (aim := min(EFFECTIVE, 0.4 * self.draws))).any():
-            cells = [f"{data.outcome_names[k]}[{data.group_names[j]}]" for k, j in np.argwhere(few)]
             log.warn(
-                f"The sampler did not converge for {quoted(cells, 4)}, with as few as "
+                f"The sampler did not converge for {self._cells(few)}, with as few as "
                 f"{effective.min():,.0f} effective draws (the aim is {aim:,.0f}). Merge small "
                 "groups or outcomes, or raise draws=, which lets it run longer."
             )
+
+    def _note_iteration(self, log: Log) -> None:
+        data, (outcomes, groups) = self.data, _fitted(self.data)
+        means, people = self.overall.mean(axis=0), data.people.sum(axis=0)
+        parts = {"each group": groups > 1, "each outcome": outcomes > 1}
+        which = " and ".join(part for part, is_iterated in parts.items() if is_iterated)
+        text = (
+            f"King's model is for 2 × 2 tables, so {which} was fitted against the rest, with "
+            "errors taken to be independent."
+        )
+        if outcomes > 1 and data.exhaustive:
+            sums = zip(data.group_names, means.sum(axis=0))
+            listed = ", ".join(f"{name!r} {total:.3f}" for name, total in sums)
+            text += f" Iterated estimates do not add up to one. The groups' sums are {listed}."
+        if groups > 1:
+            miss = np.abs(means @ people - data.sizes @ data.outcomes).max() / people.sum()
+            text += f" The outcomes' totals are missed by as much as {miss:.2%} of everyone."
+        log.caution(text)
+
+    def _note_ends(self, log: Log) -> None:
+        """An outcome of 0 or 1 puts both rates in a corner of the square, where the density has
+        no limit as ρ nears 1 or a σ nears 0. A few such units can outweigh all the others."""
+        data = self.data
+        at_end = (data.outcomes == 0) | (data.outcomes == 1)
+        if not at_end.any():
+            return
+        text = (
+            f"An outcome is exactly 0 or 1 in {count(at_end.any(axis=1).sum(), 'unit')}. King's "
+            "model takes that as exact, not as chance, which can narrow its intervals."
+        )
+        means, without = self.overall.mean(axis=0), self._means_without(at_end)
+        low, high = np.quantile(self.overall, [0.025, 0.975], axis=0)
+        moved = np.maximum(low - without, without - high) >= LEAST_SHOWN
+        if not moved.any():
+            log.note(f"{text} Fitted without such units, no estimate leaves its interval.")
+            return
+        log.caution(
+            f"{text} Such units decide the fit: without them, {self._cells(moved)} would move by "
+            f"as much as {100 * np.abs(without - means)[moved].max():.1f} points. The R × C and "
+            "calibrated methods allow for chance."
+        )
+
+    def _cells(self, chosen: Array) -> str:
+        outcomes, groups = self.data.outcome_names, self.data.group_names
+        return quoted([f"{outcomes[k]}[{groups[j]}]" for k, j in np.argwhere(chosen)], 4)
+
+    def _means_without(self, left_out: Array) -> Array:
+        """The estimates when each table's φ is fitted without some units (units × outcomes)."""
+        data, phi, tasks = self.data, self.phi[:, :FEWEST_DRAWS].copy(), {}
+        for at, (k, j) in enumerate(_tables(data)):
+            kept = ~left_out[:, k]
+            if kept.any() and not kept.all():
+                x, y = data.design.shares[kept, j], data.outcomes[kept, k]
+                tasks[at] = x, y, FEWEST_DRAWS, ROUGH, (self.seed, k, j)
+        found = self.runtime.over_rows(_sample, list(tasks.values()), len(tasks), "King's EI")
+        for at, drawn in zip(tasks, found):
+            phi[at] = drawn
+        rough = replace(self, phi=phi, overall=self.overall[:FEWEST_DRAWS])
+        return rough.draw_areas(Regions.whole(len(left_out)))[:, 0].mean(axis=0)
 
     def write(self) -> Tree:
         return {"estimator": self.write_draws() | {"phi": self.phi}}
@@ -160,5 +194,5 @@ def _tables(data: Prepared) -> list[tuple[int, ...]]:
     return list(np.ndindex(_fitted(data)))
 
 
-def _sample(x: Array, y: Array, draws: int, seed: tuple[int, ...]) -> Array:
-    return King(x, y).sample(draws, WORTH * max(draws, 1000), np.random.default_rng(seed))
+def _sample(x: Array, y: Array, draws: int, effective: float, seed: tuple[int, ...]) -> Array:
+    return King(x, y).sample(draws, effective, np.random.default_rng(seed))

@@ -113,12 +113,14 @@ class Homogeneous(SimpleFit):
         fit = cls(data, options.runtime, *read_errors(data, options, log), threshold)
         names, found = np.array(data.group_names), fit.members.sum(axis=0)
         if (found == 0).any():
-            tell = log.caution if found.any() else log.warn
-            tell(
+            text = (
                 f"No unit is at least {100 * threshold:g}% {quoted(names[found == 0])}, so the "
-                "homogeneous method gives no estimate there (NaN). Lower homogeneous=, or use "
-                "another method."
+                "homogeneous method gives no estimate there."
             )
+            if found.any():
+                log.caution(text)
+            else:
+                log.warn(f"{text} Lower homogeneous=, or use another method.")
         if (found == 1).any():
             log.caution(
                 f"Only one unit is at least {100 * threshold:g}% {quoted(names[found == 1])}, so "

@@ -1,6 +1,7 @@
 """King's model and the multinomial-Dirichlet model, as users meet them."""
 
 import pickle
+import re
 
 import numpy as np
 import pandas as pd
@@ -162,3 +163,23 @@ def test_rxc_on_north_carolina(real):
     assert np.abs((res.params - np.mean(reference["own_means"], axis=0)) / sds).max() < 0.5
     assert res.diagnostics()["rhat"].max() < 1.01
     assert res.diagnostics()["ess_bulk"].min() >= 400
+
+
+def test_king_says_when_outcomes_of_zero_and_one_decide_the_fit():
+    rng = np.random.default_rng(0)
+    x = rng.uniform(0.2, 0.8, 200)
+    rates = rng.normal([0.65, 0.35], 0.12, (200, 2))
+    data = pd.DataFrame({"x": x, "y": x * rates[:, 0] + (1 - x) * rates[:, 1], "n": 1000})
+
+    def with_ends(units):
+        table = pd.concat(
+            [data, data[:units].assign(y=np.arange(units) % 2, n=1)], ignore_index=True
+        )
+        return ecoinf.ei("y ~ x", table, total="n").fit(method="king")
+
+    none, one, many = map(with_ends, (0, 1, 40))
+    assert any("no estimate leaves its interval" in note for note in one.notes)
+    said = re.search(r"decide the fit.* as much as (\S+) points", " ".join(str(many).split()))
+    move = (many.params - none.params).abs().max()
+    assert move > 0.05
+    assert float(said[1]) / 100 == pytest.approx(move, abs=0.01)

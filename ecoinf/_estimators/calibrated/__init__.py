@@ -108,8 +108,9 @@ class Calibrated(DrawnFit, RegressionFit):
             )
         if used := [weight for weight in weights if weight >= 0.5]:
             log.caution(
-                "The estimates draw on a reference table of other people, as well as on this "
-                f"data, which leaves that table a weight of {min(*used, 0.99):.0%}."
+                "The estimates draw on a reference table of other people. The data does not "
+                f"contradict it (its weight is {min(*used, 0.99):.0%}), but often cannot expose "
+                "a wrong one."
             )
         fit.known.warn_of_conflicts(self.known, [fit.overall, unpolled.overall], log)
         return replace(fit, reference_weights=weights)._checked(log)
