@@ -253,7 +253,7 @@ def leads_of(
     for name, shares in models.among_voters(exclude).items():
         found[name] = leads = Leads(as_choices(shares, what), alpha)
         if leads.is_uncontested:
-            contest = f"The contest {name!r}" if name else "This contest"
+            contest = f"The contest {models.pairs[name][0]!r}" if name else "This contest"
             raise DataError(
                 f"{contest} has one candidate, {leads.outcomes[0]!r}, so it shows no preference. "
                 "Leave it out."
