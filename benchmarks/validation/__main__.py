@@ -54,7 +54,8 @@ def main() -> None:
         if method not in methods.METHODS:
             parser.error(f"--refresh takes any of {', '.join(methods.METHODS)}")
         shutil.rmtree(options.cache / method, ignore_errors=True)
-    figures, cache = DOCS / "img" if options.write else None, options.cache
+    figures = DOCS / "img" if options.write else None
+    cache = None if options.quick else options.cache  # a quick run is there to try the code
     run = Run(options.quick, options.jobs, figures, cache, tuple(options.only))
     for name in options.studies or studies:
         if name in REAL and data_folder() is None:

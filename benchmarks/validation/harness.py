@@ -1,12 +1,10 @@
 """Replicating a study, and judging its intervals."""
 
-import contextlib
 import json
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
-from unittest import mock
 
 import joblib
 import numpy as np
@@ -53,22 +51,6 @@ def _remember(path: Path, function: Callable[..., list[dict]], task: tuple) -> l
     path.parent.mkdir(parents=True, exist_ok=True)
     path.write_text(json.dumps(rows, default=float))
     return rows
-
-
-@contextlib.contextmanager
-def _short_chains() -> Iterator[None]:
-    from ecoinf._core.models.rxc import posterior
-
-    warm_up = tuple((sweeps // 2, rate) for sweeps, rate in posterior.WARM_UP)
-    caps = {"CHAINS": 2, "WARM_UP": warm_up, "SWEEPS": (1, 1), "MOST_UNIT_SWEEPS": 4}
-    with mock.patch.multiple(posterior, **caps):
-        yield
-
-
-def capped_rxc(model: ecoinf.EI) -> ecoinf.Results:
-    """Two chains of 450 sweeps, since hundreds of full runs would take many hours."""
-    with _short_chains():
-        return model.fit(method="rxc", draws=200)
 
 
 def _quietly(function: Callable[..., list[dict]], task: tuple) -> list[dict]:

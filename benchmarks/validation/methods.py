@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 
 from ..calibration.corpus import Problem, by_source, problems, transfers
 from ..common import markdown
-from .harness import Run, capped_rxc
+from .harness import Run
 
 KINDS = {"discrete": "Shares", "transfers": "Transfers", "continuous": "Continuous"}
 COLUMNS = {"error": "error", "95% hold": "95% covers", "50% hold": "50% covers", "width": "width"}
@@ -53,7 +53,7 @@ def _error(problem: Problem, estimates: pd.Series) -> float:
 
 def _scores(problem: Problem, method: str) -> list[dict]:
     model = problem.model(None if method in IN_SMALL_AREAS else [])
-    fit = capped_rxc(model) if method == "rxc" else model.fit(method=method.removesuffix("-bare"))
+    fit = model.fit(method=method.removesuffix("-bare"))
     rows = problem.at_every_scope(fit, small=method in IN_SMALL_AREAS)
     if method == "homogeneous":  # or a group with no estimate would count as having no error
         filled = fit.params.fillna(model.fit(method="neighborhood").params)
@@ -64,11 +64,11 @@ def _scores(problem: Problem, method: str) -> list[dict]:
 
 
 def _sample(run: Run, corpus: list[Problem]) -> list[Problem]:
-    """Every problem, or for a quick run a few of each kind."""
+    """Every problem, or for a quick run the smallest few of each kind."""
     if not run.quick:
         return corpus
     kinds = ([each for each in corpus if each.label["kind"] == kind] for kind in KINDS)
-    return [each for kind in kinds for each in kind[::11]]
+    return [each for kind in kinds for each in sorted(kind, key=lambda p: p.sums.size)[:3]]
 
 
 def accuracy(run: Run) -> dict[str, str]:

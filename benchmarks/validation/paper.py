@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 import ecoinf
 
 from ..common import markdown
-from .harness import Run, capped_rxc, judge, summarize
+from .harness import Run, judge, summarize
 
 SIZES = {50: 40, 100: 40, 500: 40, 1000: 40, 10_000: 15}  # data sets from each model
 MODELS = 10
@@ -43,7 +43,7 @@ def _study_one_classic(model: int, method: str) -> list[dict]:
     truth = ecoinf.simulate(500, model_seed=model).population_truth
     drawn = ecoinf.simulate(500, seed=[model, 0], model_seed=model)
     plain = ecoinf.ei("y ~ x1 + x2", drawn.data, total="n")
-    fit = capped_rxc(plain) if method == "rxc" else plain.fit(method=method)
+    fit = plain.fit(method=method)
     return [{"estimator": CLASSIC[method], **judge(fit, truth)}]
 
 
