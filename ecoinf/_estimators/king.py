@@ -103,10 +103,10 @@ class KingsEI(DrawnFit):
         low, high = np.quantile(self.overall, [0.025, 0.975], axis=0)
         moved = np.maximum(low - without, without - high) >= LEAST_SHOWN
         if not moved.any():
-            log.note(f"{text} Fitted without such units, no estimate leaves its interval.")
+            log.note(f"{text} Such units move no estimate beyond its interval.")
             return
         log.caution(
-            f"{text} Such units decide the fit: without them, {self._cells(moved)} would move by "
+            f"{text} Such units move {self._cells(moved)} beyond the intervals, by "
             f"as much as {100 * np.abs(without - means)[moved].max():.1f} points. The R × C and "
             "calibrated methods allow for chance."
         )

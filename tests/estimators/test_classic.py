@@ -178,8 +178,10 @@ def test_king_says_when_outcomes_of_zero_and_one_decide_the_fit():
         return ecoinf.ei("y ~ x", table, total="n").fit(method="king")
 
     none, one, many = map(with_ends, (0, 1, 40))
-    assert any("no estimate leaves its interval" in note for note in one.notes)
-    said = re.search(r"decide the fit.* as much as (\S+) points", " ".join(str(many).split()))
+    assert any("move no estimate beyond" in note for note in one.notes)
+    said = re.search(
+        r"beyond the intervals, by as much as (\S+) points", " ".join(str(many).split())
+    )
     move = (many.params - none.params).abs().max()
     assert move > 0.05
     assert float(said[1]) / 100 == pytest.approx(move, abs=0.01)
